@@ -1,10 +1,14 @@
 """Every verb with every study key: the verbs agree with each other, or refuse the pair clearly."""
 
+import pandapower as pp
+import pandapower.networks
 import pytest
+from pymoo.core.problem import Problem
 
 import moopmu
 from moopmu.study.settings import Settings
-from tests.support import ROOT, study_of
+from tests import feeders
+from tests.support import ROOT, study_of, write_case
 
 METERS = {"voltages": [1], "currents": [[4, 5]], "injections": [7], "flows": [[9, 8]]}
 MIXTURE = {"noise": {"outlier_share": 0.05}}
@@ -12,7 +16,7 @@ SCENARIOS = {"scenarios": [{"load_scale": 0.5, "open": [[5, 6]]}]}
 ERROR, COST, BOTH, NEITHER = (True, False), (False, True), (True, True), (False, False)
 
 # For each key: a value, what it needs beside it, and whether it must change the error of a fixed placement and
-# the costs on the front.
+# the costs on the front. A key that changes neither on case9 has a test of its own, named after it.
 KEYS = {
     "scada.voltages": ([2, 3], {}, ERROR),
     "scada.currents": ([[6, 7]], {}, ERROR),
@@ -79,23 +83,147 @@ def test_no_key_is_left_out():
     }
 
 
-@pytest.mark.parametrize("key", KEYS)
-def test_all_verbs_honour_the_key_alike(key):
-    (value, beside, (moves_error, moves_cost)), (section, _, name) = KEYS[key], key.partition(".")
-    before = study_of("case9").replace(scada=METERS, search={"generations": 3}).replace(**beside)
-    study = before.replace(**{section: {name: value} if name else value})
-    front, cheapest = moopmu.plan(study), moopmu.minimum(study)
+def test_a_key_that_changes_neither_error_nor_cost_has_a_test_of_its_own():
+    for key, (_, _, effects) in KEYS.items():
+        if effects == NEITHER:
+            assert any(name.startswith(f"test_{key.replace('.', '_')}_") for name in globals()), key
+
+
+def case9(**search):
+    return study_of("case9").replace(scada=METERS, search={"generations": 3, **search})
+
+
+def agreed_front(study):
+    """The study's front, once every other verb is seen to agree with it."""
+    front = moopmu.plan(study)
+    cheapest = moopmu.minimum(study)
     assert cheapest.cost == front[0].cost == front.cost_bound
-    designed, staged = moopmu.design(study, front[1].cost), moopmu.rollout(study, [front[1].cost])
+    designed = moopmu.design(study, front[1].cost)
+    staged = moopmu.rollout(study, [front[1].cost])
     assert designed.value == pytest.approx(front[1].value, rel=2e-6)
     assert moopmu.inspect(study).study == front.study == study.to_dict()
     for placement in (front[0], cheapest, designed, staged.stages[0]):
         audit = moopmu.evaluate(study, placement.pmus, channels=placement.channels, trials=16)
         assert (audit.meets_requirements, audit.cost) == (True, placement.cost)
         assert placement.error in (None, audit.error)
+    return front
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_all_verbs_honour_the_key_alike(key):
+    value, beside, (moves_error, moves_cost) = KEYS[key]
+    section, _, name = key.partition(".")
+    before = case9().replace(**beside)
+    study = before.replace(**{section: {name: value} if name else value})
+    front = agreed_front(study)
     errors = [moopmu.evaluate(one, [4, 6, 8], trials=0).error for one in (before, study)]
     assert errors[0] != errors[1] or not moves_error
     assert not moves_cost or [one.cost for one in moopmu.plan(before)] != [one.cost for one in front]
+
+
+def test_scada_use_network_meters_off_gives_the_front_of_the_bare_network():
+    net = pandapower.networks.case9()
+    bare = moopmu.Study(net, search={"generations": 3})
+    bare_errors = [one.error for one in moopmu.plan(bare)]
+    pp.create_measurement(net, "v", "bus", 1.0, 0.001, 4)
+    metered = moopmu.Study(net, search={"generations": 3})
+    assert agreed_front(metered)[-1].error < bare_errors[-1]
+    unused = metered.replace(scada={"use_network_meters": False})
+    assert [one.error for one in agreed_front(unused)] == bare_errors
+
+
+@pytest.mark.parametrize(("model", "cost"), [("ac", 1), ("dc", 2)])
+def test_require_numerical_model_decides_whether_resistance_gives_rank(model, cost, tmp_path):
+    """Buses 4 and 5 hang on the zero injections 2 and 3, by lines whose reactances alone are in proportion."""
+    branches = [
+        (1, 2, 0.01, 0.02),
+        (1, 3, 0.01, 0.02),
+        (2, 4, 0.01, 0.02),
+        (2, 5, 0.02, 0.04),
+        (3, 4, 0.015, 0.03),
+        (3, 5, 0.04, 0.06),
+    ]
+    loads = {1: (0, 0), 2: (0, 0), 3: (0, 0), 4: (1, 0.2), 5: (1, 0.3)}
+    study = moopmu.Study(
+        write_case(tmp_path / "twins.m", branches, loads),
+        require={"observability": "numerical", "numerical_model": model},
+        sites={"required": [1]},
+        search={"generations": 3},
+    )
+    assert agreed_front(study)[0].cost == cost
+
+
+def test_sites_share_regulators_measures_every_bus_with_one_pmu_less(tmp_path):
+    (tmp_path / "regulated.dss").write_text(feeders.REGULATED)
+    study = moopmu.Study(tmp_path / "regulated.dss", search={"generations": 3})
+    apart = moopmu.plan(study)[-1]
+    shared = agreed_front(study.replace(sites={"share_regulators": True}))[-1]
+    assert (apart.cost, shared.cost) == (7, 6)
+    assert shared.closed_form_error == pytest.approx(apart.closed_form_error)
+
+
+def test_search_method_kong2019_starts_without_exact_seeds():
+    """The memetic search records a front before it breeds. The paper's has none until a generation is over."""
+    memetic = moopmu.plan(case9(compression=False)).search
+    kong = moopmu.plan(case9(compression=False, method="kong2019")).search
+    assert (memetic.method, kong.method) == ("memetic", "kong2019")
+    assert memetic.history[0][0] == 0
+    assert [generation for generation, _ in kong.history] == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    "best_of_three",
+    [
+        lambda study: next(one for one in moopmu.plan(study) if one.cost == 3),
+        lambda study: moopmu.design(study, 3),
+        lambda study: moopmu.rollout(study, [3]).stages[0],
+    ],
+    ids=["plan", "design", "rollout"],
+)
+def test_search_objective_trades_error_for_the_worst_variance(best_of_three):
+    by_error = moopmu.evaluate(case9(), best_of_three(case9()).pmus, trials=0)
+    by_worst = moopmu.evaluate(case9(), best_of_three(case9(objective="M")).pmus, trials=0)
+    assert by_worst.criteria["M"] < by_error.criteria["M"]
+    assert by_worst.closed_form_error > by_error.closed_form_error
+
+
+def test_search_compression_off_leaves_a_gene_for_every_bus():
+    assert moopmu.plan(case9()).search.genes < moopmu.plan(case9(compression=False)).search.genes == 9
+
+
+@pytest.mark.parametrize("method", ["memetic", "kong2019"])
+@pytest.mark.parametrize("population", [8, 20])
+def test_search_population_is_the_size_of_a_generation(method, population, monkeypatch):
+    sizes = []
+    evaluate = Problem.evaluate
+
+    def counting(problem, individuals, *args, **kwargs):
+        sizes.append(len(individuals))
+        return evaluate(problem, individuals, *args, **kwargs)
+
+    monkeypatch.setattr(Problem, "evaluate", counting)
+    moopmu.plan(case9(method=method, population=population, compression=False))
+    assert max(sizes) == population
+
+
+@pytest.mark.parametrize("method", ["memetic", "kong2019"])
+@pytest.mark.parametrize("generations", [1, 2])
+def test_search_generations_ends_the_search(method, generations):
+    front = moopmu.plan(case9(method=method, generations=generations, compression=False))
+    assert front.search.generations == generations
+
+
+def test_search_ties_trades_sightings_for_fewer_buses_seen_once():
+    redundant = moopmu.minimum(study_of("case39"))
+    spread = moopmu.minimum(study_of("case39").replace(search={"ties": "seen_once"}))
+    assert spread.cost == redundant.cost
+    assert spread.seen_once < redundant.seen_once
+    assert spread.redundancy < redundant.redundancy
+
+
+def test_search_weights_move_the_pick_along_the_front():
+    thrifty, even, exacting = (moopmu.plan(case9(weights=weights)) for weights in ([5, 1], [1, 1], [1, 5]))
+    assert thrifty.choose().cost < even.choose().cost < exacting.choose().cost
 
 
 @pytest.mark.parametrize(
