@@ -5,6 +5,7 @@ import pytest
 
 import moopmu
 from experiments.common import STUDIES
+from experiments.dense import DenseModel
 from moopmu.estimation.accuracy import Accuracy
 from tests.search.test_memetic import every_placement
 from tests.support import random_study, study_of
@@ -13,19 +14,29 @@ CHEN = STUDIES / "chen14.toml"
 KEYS = ["max_error", "max_total_variance", "max_worst_variance"]
 
 
-# Source: an independent dense model of table III, to the figures shown; and the table itself.
 @pytest.mark.parametrize(
-    ("pmus", "independent", "published"),
-    [([2, 6, 7, 9], (15.82, 0.762), (15.71, 0.71)), ([2, 7, 11, 13], (27.80, 1.216), (27.92, 1.22))],
+    ("pmus", "name", "published", "gap"),
+    [
+        ([2, 6, 7, 9], "A", 15.71, 0.11),
+        ([2, 6, 7, 9], "M", 0.71, 0.05),
+        ([2, 7, 11, 13], "A", 27.92, -0.12),
+        ([2, 7, 11, 13], "M", 1.22, 0),
+    ],
 )
-def test_table_3_variances(pmus, independent, published):
+def test_table_3_variances(pmus, name, published, gap):
+    """In units of 1e-5. The gaps to the table exceed its rounding and have no known cause; see docs/papers.md."""
+    ours = moopmu.evaluate(study_of(CHEN), pmus, trials=0).criteria[name] * 1e5
+    # The dense model is for normal errors. A t error of the same scale has (v + 1) / (v + 3) of their information.
+    dense = DenseModel(study_of(CHEN)).criteria(pmus)[name] * 1e5 * (3.1 + 3) / (3.1 + 1)
+    assert ours == pytest.approx(dense, rel=1e-12)
+    assert ours == pytest.approx(published + gap, abs=0.005)  # the table has two decimals
+
+
+@pytest.mark.parametrize("pmus", [[2, 6, 7, 9], [2, 7, 11, 13]])
+def test_the_deviations_add_up_to_the_total_variance_and_the_error(pmus):
     result = moopmu.evaluate(study_of(CHEN), pmus, trials=0)
-    total, worst = result.criteria["A"] * 1e5, result.criteria["M"] * 1e5
-    assert (total, worst) == pytest.approx(independent, rel=7e-4)
-    assert (total, worst) == (pytest.approx(published[0], rel=0.015), pytest.approx(published[1], rel=0.08))
-    assert sum(one.real_pu**2 + one.imaginary_pu**2 for one in result.deviations) == pytest.approx(
-        total / 1e5
-    )
+    total = sum(one.real_pu**2 + one.imaginary_pu**2 for one in result.deviations)
+    assert total == pytest.approx(result.criteria["A"])
     assert np.sqrt(2 / np.pi) * np.mean(
         [one.magnitude_pu + one.angle_rad for one in result.deviations]
     ) == pytest.approx(result.error)
@@ -46,7 +57,7 @@ def test_table_3_counts(total, worst, count):
 def test_ieee118_needs_no_more_than_published():
     study = study_of(STUDIES / "chen118.toml").replace(sites={"channels": None}, search={"ties": "none"})
     result = moopmu.minimum(study)
-    assert 61 <= result.cost_bound <= result.count <= 65
+    assert (result.count, result.cost_bound, result.optimal) == (63, 63, True)  # the paper has 72
     assert moopmu.evaluate(study, result.pmus, trials=0).meets_requirements
 
 
@@ -77,7 +88,9 @@ def test_random_limits_equal_enumeration(seed, tmp_path):
         with pytest.raises(moopmu.InfeasibleError):
             moopmu.minimum(study.replace(require={"max_error": 1.0, "limits_after_pmu_loss": after_loss}))
         return
-    limits, used = 1.001 * finite[rng.integers(len(finite))], rng.permutation([True, False, seed % 4 == 0])
+    # Just above one placement's values: it keeps the limits by ten times the 1e-7 that the rows are eased by.
+    limits = (1 + 1e-6) * finite[rng.integers(len(finite))]
+    used = rng.permutation([True, False, seed % 4 == 0])
     limited = {key: limit for key, limit, on in zip(KEYS, limits, used, strict=True) if on}
     study = study.replace(require={**limited, "limits_after_pmu_loss": after_loss})
     result = moopmu.minimum(study)
