@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from moopmu.errors import InfeasibleError, InputError, MoopmuError
 
+__version__ = "0.1.0"
+
 if TYPE_CHECKING:
     from moopmu.api.answers import (
         Design,

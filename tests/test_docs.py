@@ -155,5 +155,4 @@ def test_the_architecture_names_real_files():
 
 
 def test_the_citation_has_this_version():
-    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
-    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\nversion: {moopmu.__version__}\n" in (ROOT / "CITATION.cff").read_text()

@@ -96,6 +96,10 @@ class Minimum(Answer, records.MinimumRecord):
     def _summary(self) -> str:
         return summaries.minimum_summary(self)
 
+    @property
+    def _others(self) -> list[Placement]:
+        return [self.backup] if self.backup else self.alternatives
+
     def _rows(self) -> list[tables.Row]:
         placements = self.alternatives or [self, *([self.backup] if self.backup else [])]
         return [tables.placement_row(placement) for placement in placements]

@@ -13,7 +13,7 @@ from moopmu.results import records, tables
 from moopmu.results.document import RESULT_FILE, read_result, to_document, to_json
 from moopmu.results.records import Placement
 from moopmu.running.files import check_folder, write_files
-from moopmu.study.arguments import path_argument
+from moopmu.study.arguments import flag_argument, path_argument
 from moopmu.views.text import counted, printable
 
 if TYPE_CHECKING:
@@ -47,6 +47,12 @@ class Answer(records.Result):
 
         if not self._placements and placement is None:
             return plot_network(self.network, None, self.network.name, ax)
+        if placement is not None and placement not in self._placements and placement in self._others:
+            chosen = set(placement.pmus)
+            letters = "".join("p" if bus in chosen else "b" for bus in self.network.buses)
+            return plot_network(
+                self.network, letters, f"{self.network.name}: {counted(placement.count, 'PMU')}", ax
+            )
         index = self._index(placement)
         title = f"{self.network.name}: {counted(self._placements[index].count, 'PMU')}"
         return plot_network(self.network, self.by_bus[index].observed_by, title, ax)
@@ -60,6 +66,10 @@ class Answer(records.Result):
         """Each bus's "magnitude" or "angle" error under some of this result's placements, and with today's meters."""
         from moopmu.views.bus_plots import plot_bus_errors
 
+        if not isinstance(placements, Iterable | None):
+            raise InputError(
+                f"placements: must be a list of this result's own; got a {type(placements).__name__}."
+            )
         default = sorted({0, self._shown}) if self._placements else []
         indices = default if placements is None else [self._index(placement) for placement in placements]
         names = [counted(self._placements[index].count, "PMU") for index in indices]
@@ -78,7 +88,7 @@ class Answer(records.Result):
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Write `result.json` and the result's tables and pictures into `folder`, and return its path."""
         path, stale = path_argument("folder", folder), set[str]()
-        check_folder(path, self._file_names(), overwrite)
+        check_folder(path, self._file_names(), flag_argument("overwrite", overwrite))
         with suppress(InputError):  # the files of a result that is replaced would go on showing it
             stale = {*load_result(path)._file_names(), REPORT_FILE}
         files = {name: content for name in self._file_names() if (content := self._file(name)) is not None}
@@ -122,7 +132,16 @@ class Answer(records.Result):
         """The placement to draw when none is named."""
         return len(self._placements) - 1
 
+    @property
+    def _others(self) -> list[Placement]:
+        """Further placements, of which only the PMUs are known."""
+        return []
+
     def _index(self, placement: Placement | None) -> int:
+        if placement in self._others:
+            raise InputError(
+                "placement: a backup or an alternative has no figures by bus; `evaluate` gives them."
+            )
         if placement is not None and placement not in self._placements:
             raise InputError("placement: must be one of this result's own; `evaluate` audits any other.")
         return self._shown if placement is None else self._placements.index(placement)

@@ -9,25 +9,27 @@ from typing import Any
 import numpy as np
 
 from moopmu.api.answers import Design, DesignSweep
-from moopmu.arrays import Bools
-from moopmu.errors import InputError
-from moopmu.estimation.accuracy import Accuracy
+from moopmu.api.finishing import CUT_SHORT, Finish
+from moopmu.errors import InputError, MoopmuError
+from moopmu.estimation.accuracy import Accuracy, Score
 from moopmu.estimation.limits import limits_of
 from moopmu.estimation.objective import MEASURES, Objective
 from moopmu.observability.requirements import Requirements
+from moopmu.placement import money
 from moopmu.results.by_bus import bus_tables, today
 from moopmu.results.labelling import finite, over_max_cost, placement_fields, result_fields
 from moopmu.results.records import DesignPoint
 from moopmu.running.workers import Progress, Workers
 from moopmu.search.accurate import covering_for
 from moopmu.search.branching import GAP
-from moopmu.search.designing import Designer
+from moopmu.search.designing import Designed, Designer, design_all
 from moopmu.search.exact.cheapest import repeatable_minimum, require_within
 from moopmu.study import Study, as_study
 from moopmu.study.arguments import deadline_argument, number_argument
 from moopmu.study.settings import plain
 
 MOST_BUDGETS = 1000
+RANDOM_TABLES = 8  # a budget's random placements take about as long as finishing that many
 
 
 def design(
@@ -37,15 +39,16 @@ def design(
     *,
     time_limit: float | None = None,
     progress: Progress | None = None,
+    threads: int | None = None,
 ) -> Design:
     """The best placement that costs `budget` or less, by "A", "D", "E", "M" or "error", with a bound.
 
     `criterion` is the study's `search.objective` by default.
     """
     common, (point,) = _designs(
-        study, [budget], criterion, Workers(1, progress, None, deadline_argument(time_limit)), False
+        study, [budget], criterion, Workers(threads, progress, None, deadline_argument(time_limit)), False
     )
-    return Design(**common, **point)
+    return Design(**(point | common))
 
 
 def design_sweep(
@@ -76,49 +79,68 @@ def _designs(
     with_random: bool,
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     deadline = workers.deadline
-    study, budgets = as_study(study), sorted({number_argument("budget", budget, 0) for budget in budgets})
+    study, budgets = (
+        as_study(study),
+        sorted({money.rounded(number_argument("budget", budget, 0)) for budget in budgets}),
+    )
     name = {one.lower(): one for one in MEASURES}.get(
-        str(criterion or study.settings.search.objective).lower()
+        str(study.settings.search.objective if criterion is None else criterion).lower()
+        or study.settings.search.objective.lower()
     )
     if name is None:
         raise InputError(f"criterion: must be one of {', '.join(MEASURES)}; got {criterion!r}.")
     with workers.running():
         requirements = Requirements(study)
         accuracy = Accuracy(study, requirements.parts)
+        at_present = today(study)
+        finish = Finish(deadline, requirements, accuracy)
+        finish.reserve(len(budgets) * (RANDOM_TABLES if with_random else 1), workers.threads)
         covering = covering_for(requirements, accuracy)
         regular = required = repeatable_minimum(covering, deadline, workers.progress)
         if not limits_of(study) and requirements.parts.price(regular.answer[0]) > budgets[0]:
             required = repeatable_minimum(covering_for(requirements, None), deadline, workers.progress)
         require_within(required, requirements.parts, budgets[0], "the budget")
         designer = Designer(covering, Objective(accuracy, name), regular.answer[0], deadline)
-        jobs = [(budget, required.answer[0], with_random) for budget in budgets]
-        points = workers.map(_design_point, designer, jobs, "Designing")
+        cut_before = deadline.reached
+        designs = design_all(designer, budgets, required.answer[0], workers)
+        scores = finish.scores(np.array([one.placement for one in designs]), workers)
+        randoms = (
+            workers.map(Designer.random_values, designer, budgets) if with_random else [[] for _ in budgets]
+        )
+        points = [_point(designer, *row) for row in zip(budgets, designs, scores, randoms, strict=True)]
+    cut_short = cut_before or bool(finish.warnings) or any(one.cut_short for one in designs)
 
-    warnings = [*accuracy.notes, *over_max_cost(study, max(point["cost"] for point in points))]
+    warnings = [
+        *accuracy.notes,
+        *finish.warnings,
+        *over_max_cost(study, max(point["cost"] for point in points)),
+    ]
     if singular := [point["budget"] for point in points if point["value"] is None]:
         proof = "is" if regular.bound > max(singular) else "was found that is"
         warnings.append(
             f"The gain matrix is singular: no placement within a budget of {max(singular):g} {proof} enough to "
             f"determine the state. A cost of {requirements.parts.price(regular.answer[0]):g} is."
         )
-    if deadline.reached:
-        warnings.append("The time limit cut the search short, so another run may differ.")
+    if cut_short:
+        warnings.append(CUT_SHORT)
     drawing = {
         "by_bus": bus_tables(requirements, np.array([point.pop("placement") for point in points]), accuracy),
-        "today": today(study),
+        "today": at_present,
     }
     return {
         **result_fields(study, warnings),
         **drawing,
         "criterion": name,
-        "cut_short": deadline.reached,
+        "cut_short": cut_short,
     }, points
 
 
-def _design_point(designer: Designer, job: tuple[float, Bools, bool]) -> dict[str, Any]:
-    (budget, fallback, with_random), objective = job, designer.kit.objective
-    found, accuracy = designer.design(budget, fallback), objective.accuracy
-    score = accuracy.scores(found.placement[None], accuracy.sampled)[0]
+def _point(
+    designer: Designer, budget: float, found: Designed, score: Score, randoms: list[float]
+) -> dict[str, Any]:
+    objective = designer.kit.objective
+    if designer.parts.price(found.placement) > budget:
+        raise MoopmuError("A design is over its budget. This is a fault in moopmu.")
     closed = (
         found.bound == math.inf
         or found.value - found.bound <= 2 * GAP * objective.scale(found.value) < math.inf
@@ -132,5 +154,6 @@ def _design_point(designer: Designer, job: tuple[float, Bools, bool]) -> dict[st
         "optimal": closed,
         "relaxed_bound": finite(found.relaxed_bound),
         "rounded_value": finite(found.rounded_value),
-        "random_values": [finite(value) for value in designer.random_values(budget)] if with_random else [],
+        "random_values": [finite(value) for value in randoms],
+        "cut_short": found.cut_short,
     }

@@ -27,14 +27,16 @@ from moopmu.results.labelling import (
     result_fields,
 )
 from moopmu.results.records import Deviation, Observation
+from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Progress, Workers
 from moopmu.search.exact.channels import assign_channels
 from moopmu.search.exact.covering import Covering
 from moopmu.study import Study, as_study
-from moopmu.study.arguments import bus_argument, channel_argument, whole_argument
+from moopmu.study.arguments import bus_argument, channel_argument, deadline_argument, whole_argument
 from moopmu.study.labels import name_buses
 
 DEFAULT_TRIALS = 1000
+CHANNEL_SECONDS = 60.0
 SAMPLED_BLIND_UP_TO = 300  # nodes; with buses unobserved, each trial may need its own factorisations
 
 
@@ -47,24 +49,32 @@ def evaluate(
     threads: int | None = None,
     scheduler: Any = None,
     progress: Progress | None = None,
+    time_limit: float | None = None,
 ) -> Evaluation:
     """Audit PMUs at the buses `pmus`, together with the study's existing ones.
 
     Under a channel limit, `channels` lists the branches measured, each as `(bus, to_bus)` or as in a result.
     `trials` is the size of the plain Monte Carlo behind `sampled_error`: 1,000 by default, 0 for none.
+    After `time_limit` seconds the trials stop. The search for channels gets a minute at most.
     """
+    deadline = deadline_argument(time_limit)
     study = as_study(study)
     count = DEFAULT_TRIALS if trials is None else whole_argument("trials", trials, 0, MOST_TRIALS)
     requirements, grid = Requirements(study), study.grid
     warnings: list[str] = []
     notes: list[str] = []
-    with Workers(threads, progress, scheduler).running() as workers:
-        placement = _placement(requirements, pmus, channels, notes)
+    with Workers(threads, progress, scheduler, deadline).running() as workers:
+        choosing = deadline.apart(min(CHANNEL_SECONDS, deadline.remaining() / 2))
+        placement = _placement(requirements, pmus, channels, notes, choosing)
+        if choosing.reached:
+            warnings.append(
+                "Time ran out in choosing the channels, so others may observe more, and another run may differ."
+            )
         accuracy, score, sample, violations = None, None, NO_SAMPLE, violations_of(requirements, placement)
         if grid.solution is None and not trials and not limits_of(study):
             notes.append("A list of branches has no impedances or loads, so only observability is judged.")
         else:
-            accuracy = Accuracy(study, requirements.parts)
+            accuracy = Accuracy(study, requirements.parts, deadline)
             warnings += accuracy.notes
             violations += Limits(accuracy).broken(placement) if limits_of(study) else []
             sampled = accuracy.sampled
@@ -77,26 +87,45 @@ def evaluate(
                 notes.append(
                     "The errors are the closed form: on forecasts, trials can take hours. Ask for trials to run them."
                 )
-            score = accuracy.scores(placement[None], sampled)[0]
+            score = accuracy.scores(placement[None], sampled, deadline)[0]
+            if score.skipped:
+                score = accuracy.scores(placement[None], False)[0]
+                notes += ["Time ran out for the fitness's trials, so the error is the closed form."] * sampled
             if not np.isfinite(score.closed_form):
                 score = None
                 warnings.append("The gain matrix is singular: these measurements do not determine the state.")
-            elif count:
-                sample = _sample(accuracy, placement, count, workers, notes)
+            else:
+                warnings += _singular_scenarios(accuracy, placement)
         criteria = criteria_of(accuracy, placement)
         deviations = bus_deviations(accuracy, placement) if accuracy and score else None
-    if failed := sample.failed + (score.failed_trials if score else 0):
-        warnings.append(f"{failed} trials did not converge. They are left out, so the errors may be too low.")
+        by_bus = bus_tables(requirements, placement[None], accuracy)
+        at_present = today(study) if accuracy else None
+        ways = reasons(requirements, placement)
+        critical_pmus, critical_circuits = critical(requirements, placement)
+        if accuracy and score and count:  # last, since only this can use up any time
+            sample = _sample(accuracy, placement, count, workers, notes)
+            if deadline.reached:
+                warnings.append(
+                    f"The time limit ended the trials after {sample.trials}, so another run may differ."
+                )
+    fitness_trials = study.settings.estimator.trials * len(study.scenarios)
+    for failed, tried, figure in (
+        (score.failed_trials if score else 0, fitness_trials, "error"),
+        (sample.failed, sample.trials, "sampled error"),
+    ):
+        if failed:
+            warnings.append(
+                f"{failed} of the {tried} trials behind the {figure} did not converge. "
+                "They are left out, so it may be too low."
+            )
     unobserved = labels_of(grid, np.flatnonzero(requirements.unobserved(placement[None])[0]))
-    ways = reasons(requirements, placement)
-    critical_pmus, critical_circuits = critical(requirements, placement)
     if score is not None and study.settings.scada.use_pseudo and any(one.way == "unobserved" for one in ways):
         warnings.append("The placement leaves buses unobserved, so its error rests on forecasts.")
     return Evaluation(
         **result_fields(study, warnings, notes),
         **placement_fields(requirements, placement, score),
-        by_bus=bus_tables(requirements, placement[None], accuracy),
-        today=today(study) if accuracy else None,
+        by_bus=by_bus,
+        today=at_present,
         observable=not unobserved,
         unobserved=unobserved,
         meets_requirements=not violations,
@@ -116,6 +145,14 @@ def evaluate(
     )
 
 
+def _singular_scenarios(accuracy: Accuracy, placement: Bools) -> list[str]:
+    return [
+        f"The gain matrix is singular in the scenario {scenario.name!r}. It has no weight, so no error shows that."
+        for scenario, estimator in zip(accuracy.study.scenarios, accuracy.estimators, strict=True)
+        if not scenario.weight and estimator.covariance(placement) is None
+    ]
+
+
 def _deviations(grid: Grid, deviations: Floats, sample: Sample) -> list[Deviation]:
     sampled = (
         np.full((grid.bus_count, 2), np.nan) if sample.by_node is None else bus_means(grid, sample.by_node)
@@ -125,7 +162,9 @@ def _deviations(grid: Grid, deviations: Floats, sample: Sample) -> list[Deviatio
     return [Deviation(**dict(zip(names, [bus, *map(finite, row)], strict=True))) for bus, row in rows]  # type: ignore[arg-type]
 
 
-def _placement(requirements: Requirements, pmus: Any, channels: Any, notes: list[str]) -> Bools:
+def _placement(
+    requirements: Requirements, pmus: Any, channels: Any, notes: list[str], deadline: Deadline
+) -> Bools:
     study, parts = requirements.study, requirements.parts
     placement = parts.of_buses(bus_argument(study.grid, pmus, "pmus"))
     if (added := np.flatnonzero(parts.given & ~placement[: parts.bus_count])).size:
@@ -134,7 +173,7 @@ def _placement(requirements: Requirements, pmus: Any, channels: Any, notes: list
     if channels is None:
         if (placement[: parts.bus_count] & parts.limited).any():
             notes.append("The channels were chosen for this audit; name them to judge other ones.")
-        return assign_channels(Covering(requirements), placement) if parts.channels else placement
+        return assign_channels(Covering(requirements), placement, deadline) if parts.channels else placement
     chosen = channel_argument(study, channels, placement)
     placement[parts.bus_count :] = [end in chosen for end in parts.channels]
     return placement
@@ -144,7 +183,9 @@ def _sample(accuracy: Accuracy, placement: Bools, trials: int, workers: Workers,
     study = accuracy.study
     if study.settings.estimator.linearize_at == "flat":
         notes.append("The closed form is taken at a flat profile; the trials scatter about the power flow.")
-        accuracy = Accuracy(study.replace(estimator={"linearize_at": "power_flow"}), accuracy.parts)
+        accuracy = Accuracy(
+            study.replace(estimator={"linearize_at": "power_flow"}), accuracy.parts, accuracy.deadline
+        )
         if accuracy.measures([], placement) is None:
             return NO_SAMPLE
     return sample_error(accuracy, placement, trials, workers)

@@ -40,6 +40,8 @@ class NoiseFit:
 
 def fit_noise(errors: Iterable[float] | str | os.PathLike[str], column: str = "error") -> NoiseFit:
     """Fit `noise.student_t_dof` and its scale to measured errors: numbers, or that `column` of a table."""
+    if not isinstance(column, str):
+        raise InputError(f"column: must be a heading, as text; got {column!r}.")
     log = logging.getLogger("moopmu")
     if isinstance(errors, str | os.PathLike):
         table = read_table(path_argument("errors", errors), [Column(column, "ratio", required=True)])

@@ -15,7 +15,7 @@ from moopmu.results.records import Island
 from moopmu.results.tables import to_csv
 from moopmu.running.files import check_folder, write_files
 from moopmu.study import Study, as_study
-from moopmu.study.arguments import path_argument
+from moopmu.study.arguments import flag_argument, path_argument
 from moopmu.study.template import meter_rows, site_rows, study_template
 
 
@@ -64,6 +64,7 @@ def init(
     With `out`, that folder gets it as `study.toml`, and tables of meters and sites to fill in.
     """
     path_argument("network", network)
+    overwrite = flag_argument("overwrite", overwrite)
     source = os.fspath(network)
     grid = read_network(source)
     if out is None:

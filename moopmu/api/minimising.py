@@ -5,21 +5,22 @@ from __future__ import annotations
 from dataclasses import replace
 
 from moopmu.api.answers import Minimum
+from moopmu.api.finishing import Finish
 from moopmu.arrays import Bools
 from moopmu.errors import InputError, MoopmuError
 from moopmu.estimation.accuracy import Accuracy
 from moopmu.estimation.limits import limits_of
 from moopmu.observability.requirements import Requirements
+from moopmu.placement import money
 from moopmu.results.by_bus import bus_tables, today
 from moopmu.results.labelling import criteria_of, over_max_cost, placement_fields, result_fields
 from moopmu.results.records import Placement
-from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Progress, Workers
 from moopmu.search.accurate import covering_for
 from moopmu.search.exact.cheapest import break_ties, cheapest, equally_cheap
 from moopmu.search.exact.pieces import PieceSolver
 from moopmu.study import Study, as_study
-from moopmu.study.arguments import number_argument, whole_argument
+from moopmu.study.arguments import deadline_argument, flag_argument, whole_argument
 
 MOST_ALTERNATIVES = 10_000
 
@@ -37,7 +38,8 @@ def minimum(
     `backup` asks for a second observable set on other buses. `alternatives` asks for that many distinct
     placements of the same cost, this one first. `time_limit` is in seconds, and leaves out compiling.
     """
-    deadline = Deadline(number_argument("time_limit", time_limit, 0))
+    deadline = deadline_argument(time_limit)
+    backup = flag_argument("backup", backup)
     study, wanted = as_study(study), whole_argument("alternatives", alternatives, 0, MOST_ALTERNATIVES)
     rule = study.settings.search.ties
     if backup and (wanted or rule.startswith("xia2015")):
@@ -48,22 +50,26 @@ def minimum(
         raise InputError(
             "backup: it does not go with limits on accuracy; set require.limits_after_pmu_loss in its place."
         )
-    with Workers(1, progress).running() as workers:
+    with Workers(1, progress, None, deadline).running() as workers:
         requirements = Requirements(study)
         accuracy = Accuracy(study, requirements.parts) if limits_of(study) else None
+        at_present = today(study) if accuracy else None
+        finish = Finish(deadline, requirements, accuracy)
+        finish.reserve(1)
         covering, solver = covering_for(requirements, accuracy), PieceSolver(deadline)
         found = cheapest(covering, solver, workers.progress, backup)
         if wanted:  # ties can use up any time, so they get only a part of it
-            solver = PieceSolver(Deadline(deadline.remaining() / 2))
+            solver = PieceSolver(deadline.part(0.5))
         found = break_ties(covering, solver, found, rule, workers.progress)
         main, equals, exhausted = found.answer[0], list[Bools](), False
         if wanted and found.optimal:
             equals, exhausted = equally_cheap(covering, PieceSolver(deadline), main, wanted, rule)
+        score = finish.scores(main[None], workers)[0] if accuracy else None
     if not all(map(covering.valid, [main, *equals])) or requirements.unobserved(found.answer).any():
         raise MoopmuError("The solver's answer fails the observability test. This is a fault in moopmu.")
 
     cost, warnings, notes = requirements.parts.price(main), list(accuracy.notes if accuracy else ()), []
-    warnings += over_max_cost(study, cost)
+    warnings += [*finish.warnings, *over_max_cost(study, cost)]
     listed = len(equals) == wanted or exhausted or not found.optimal
     if not found.complete or not listed:
         undone = (
@@ -84,22 +90,18 @@ def minimum(
         notes.append("Alternatives are listed only for a proven cost.")
     spare = None
     if backup:
-        extra = requirements.parts.price(main | found.answer[1]) - cost
-        spare = replace(
-            Placement(**placement_fields(requirements, found.answer[1])), cost=float(f"{extra:.12g}")
-        )
+        extra = money.difference(requirements.parts.price(main | found.answer[1]), cost)
+        spare = replace(Placement(**placement_fields(requirements, found.answer[1])), cost=extra)
     return Minimum(
         **result_fields(study, warnings, notes),
-        **placement_fields(
-            requirements, main, accuracy.scores(main[None], accuracy.sampled)[0] if accuracy else None
-        ),
+        **placement_fields(requirements, main, score),
         by_bus=bus_tables(requirements, main[None], accuracy),
-        today=today(study) if accuracy else None,
+        today=at_present,
         criteria=criteria_of(accuracy, main),
         cost_bound=found.bound,
         optimal=found.optimal,
         gap=0.0 if found.optimal else 1 - found.bound / cost,
-        cut_short=not (found.complete and listed),
+        cut_short=not (found.complete and listed) or bool(finish.warnings),
         backup=spare,
         alternatives=[Placement(**placement_fields(requirements, placement)) for placement in equals],
     )

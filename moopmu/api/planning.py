@@ -9,24 +9,26 @@ from typing import Any
 import numpy as np
 
 from moopmu.api.answers import Front
+from moopmu.api.finishing import Finish
 from moopmu.errors import InputError, MoopmuError
 from moopmu.estimation.accuracy import Score
+from moopmu.placement import money
 from moopmu.results.by_bus import bus_tables, today
 from moopmu.results.labelling import labels_of, placement_fields, result_fields
-from moopmu.results.records import Placement, SearchRecord, WinningRange
+from moopmu.results.records import BusErrors, Placement, SearchRecord, WinningRange
 from moopmu.results.topsis import winning_ranges
 from moopmu.running.files import check_folder
 from moopmu.running.journal import Journal
 from moopmu.running.workers import Progress, Workers
-from moopmu.search.archive import ROUNDING, Entry
-from moopmu.search.exact.solver import closes
+from moopmu.search.archive import Entry, with_margin
+from moopmu.search.effort import point_count
 from moopmu.search.frontier import Frontier
 from moopmu.search.kong import kong_search
 from moopmu.search.memetic import memetic_search
 from moopmu.search.problem import problem_for
 from moopmu.search.relaxation import Line, Relaxed
 from moopmu.study import Study, as_study
-from moopmu.study.arguments import deadline_argument, path_argument
+from moopmu.study.arguments import deadline_argument, flag_argument, path_argument
 from moopmu.study.identity import identity
 
 
@@ -46,9 +48,10 @@ def plan(
     `seed` replaces the study's. After `time_limit` seconds, compiling aside, or at Ctrl-C, the best front so far
     is returned with `cut_short` set. `scheduler` is a Dask scheduler's address or a `distributed.Client`.
     Finished work is kept in the file `checkpoint`, and `resume` carries on from it. `progress` is called with a
-    stage's name, the steps done and their number.
+    stage's name, the steps done and their number. SIGTERM saves the checkpoint, and then takes its usual course.
     """
     deadline = deadline_argument(time_limit)
+    resume = flag_argument("resume", resume)
     study = as_study(study)
     if seed is not None:
         study = study.replace(search={"seed": seed})
@@ -56,28 +59,33 @@ def plan(
     if checkpoint is not None:
         path = path_argument("checkpoint", checkpoint)
         check_folder(path.parent, (), overwrite=True)
-        if path.exists() and not resume:
-            raise InputError(
-                f"{path} holds an unfinished run; carry on with --resume, or start again with --overwrite."
-            )
         workers.journal = Journal(path, identity(study), [Entry, Line, Relaxed, Score])
         if resume:
             workers.journal.load()
+        else:
+            workers.journal.refuse_to_replace()
     elif resume:
         raise InputError("resume: name the checkpoint file to carry on from.")
-    with workers.running(), deadline.on_interrupt():
+    with deadline.on_interrupt(), workers.running():
         if workers.journal is not None:
             workers.journal.save()
         problem, genome = problem_for(study, workers)
-        frontier = Frontier(genome, workers, deadline)
+        at_present = today(study)
+        finish = Finish(deadline, genome.requirements, genome.accuracy)
+        most_points = finish.affordable()
+        finish.reserve(min(most_points or 2, point_count(genome.parts)), workers.threads)
+        frontier = Frontier(genome, workers, deadline, most_points)
         if study.settings.search.method == "kong2019":
             kong_search(frontier)
         else:
             memetic_search(problem, frontier)
-        return _front(frontier)
+        front = _front(frontier, finish, at_present)
+        if workers.journal is not None:
+            workers.journal.finished = not front.cut_short
+        return front
 
 
-def _front(frontier: Frontier) -> Front:
+def _front(frontier: Frontier, finish: Finish, at_present: BusErrors | None) -> Front:
     genome, entries, search = (
         frontier.genome,
         frontier.state.archive.front(),
@@ -88,17 +96,21 @@ def _front(frontier: Frontier) -> Front:
             f"The search ended without a valid placement, though one of cost {frontier.minimum.cost:g} exists. "
             'Allow it more generations or time, or use search.method = "memetic".'
         )
-    scores = genome.fitness(np.array([entry.placement for entry in entries]))
+    chosen = np.array([entry.placement for entry in entries])
+    scores = genome.fitness(chosen)
+    if skipped := [row for row, score in enumerate(scores) if score.skipped]:
+        for row, score in zip(skipped, finish.scores(chosen[skipped], frontier.workers), strict=True):
+            scores[row] = score
     placements = [
         Placement(
             **placement_fields(genome.requirements, entry.placement, score),
             value=entry.value,
-            bound=_bound(frontier, entry),
-            error_bound=_bound(frontier, entry) if search.objective == "error" else None,
+            bound=with_margin(frontier.bound(entry.cost)),
+            error_bound=with_margin(frontier.bound(entry.cost)) if search.objective == "error" else None,
         )
         for entry, score in zip(entries, scores, strict=True)
     ]
-    warnings = list(genome.accuracy.notes)
+    warnings = [*genome.accuracy.notes, *finish.warnings]
     if failed := sum(placement.failed_trials for placement in placements):
         warnings.append(f"{failed} trials on the front did not converge, and are left out of the errors.")
     if frontier.deadline.reached:
@@ -112,10 +124,8 @@ def _front(frontier: Frontier) -> Front:
     front = Front(
         **result_fields(genome.study, warnings, [*genome.genes.notes, *_notes(frontier, entries)]),
         placements=placements,
-        by_bus=bus_tables(
-            genome.requirements, np.array([entry.placement for entry in entries]), genome.accuracy
-        ),
-        today=today(genome.study),
+        by_bus=bus_tables(genome.requirements, chosen, genome.accuracy),
+        today=at_present,
         compromise=0,
         objective=search.objective,
         weights=search.weights,
@@ -137,16 +147,16 @@ def _front(frontier: Frontier) -> Front:
     return replace(front, winning_weights=ranges)._reweighted(search.weights)
 
 
-def _bound(frontier: Frontier, entry: Entry) -> float:
-    """Lowered by what rounding can do to the value, so that it holds for a point that is the best possible."""
-    return frontier.bound(entry.cost) - 10 * ROUNDING * abs(entry.value)
-
-
 def _notes(frontier: Frontier, entries: list[Entry]) -> list[str]:
     notes = []
-    if not closes(entries[0].cost, frontier.cost_bound) and entries[0].cost <= frontier.minimum.cost:
+    if not money.within(entries[0].cost, frontier.start_bound) and entries[0].cost <= frontier.minimum.cost:
         notes.append(
-            f"The front starts at the least cost known; no less than {frontier.cost_bound:g} is possible."
+            f"The front starts at the least cost known; no less than {frontier.start_bound:g} is possible."
+        )
+    if frontier.cost_bound < frontier.start_bound:
+        notes.append(
+            "The front starts at the cheapest placement that determines the state. "
+            "The requirements alone ask for less, but such a placement has no finite error."
         )
     counts = [np.count_nonzero(entry.placement[: frontier.parts.bus_count]) for entry in entries]
     if frontier.state.archive.budgets is not None and np.diff(counts).max(initial=0) > 1:

@@ -7,10 +7,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from moopmu.api.answers import Rollout
+from moopmu.api.finishing import CUT_SHORT, Finish
 from moopmu.errors import InputError, MoopmuError
 from moopmu.estimation.accuracy import Accuracy
 from moopmu.estimation.objective import Objective
 from moopmu.observability.requirements import Requirements
+from moopmu.placement import money
 from moopmu.results.by_bus import bus_tables, today
 from moopmu.results.labelling import labels_of, over_max_cost, placement_fields, result_fields
 from moopmu.results.records import Stage
@@ -40,23 +42,25 @@ def rollout(
     study, listed = as_study(study), plain(stage_budgets)
     if not isinstance(listed, list) or not 1 <= len(listed) <= MOST_STAGES:
         raise InputError(f"stage_budgets: must be a list of 1 to {MOST_STAGES} costs, such as 4,4,3.")
-    budgets = [number_argument("stage_budgets", budget, 0) for budget in listed]
-    with Workers(1, progress).running() as workers:
+    budgets = [money.rounded(number_argument("stage_budgets", budget, 0)) for budget in listed]
+    with Workers(1, progress, None, deadline).running() as workers:
         requirements = Requirements(study)
         accuracy = Accuracy(study, requirements.parts)
         covering, objective = (
             covering_for(requirements, accuracy),
             Objective(accuracy, study.settings.search.objective),
         )
+        at_present = today(study)
+        finish = Finish(deadline, requirements, accuracy)
+        finish.reserve(len(budgets))
         minimum = repeatable_minimum(covering, deadline, workers.progress)
         schedule = plan_stages(covering, objective, minimum, budgets, deadline, workers.progress)
         if not covering.valid(schedule.stages[-1]):
             raise MoopmuError("The last stage fails the requirements. This is a fault in moopmu.")
-        scores, by_bus = (
-            accuracy.scores(schedule.stages, accuracy.sampled),
-            bus_tables(requirements, schedule.stages, accuracy),
-        )
-        at_present = today(study)
+        if any(spent > budget for spent, budget in zip(schedule.spending, budgets, strict=True)):
+            raise MoopmuError("A stage is over its budget. This is a fault in moopmu.")
+        scores = finish.scores(schedule.stages, workers)
+        by_bus = bus_tables(requirements, schedule.stages, accuracy)
     new = np.diff(schedule.stages[:, : study.grid.bus_count], axis=0, prepend=study.sites.existing[None])
     stages = [
         Stage(
@@ -68,9 +72,9 @@ def rollout(
         )
         for stage, placement in enumerate(schedule.stages)
     ]
-    warnings, notes = [*accuracy.notes, *over_max_cost(study, stages[-1].cost)], []
+    warnings, notes = [*accuracy.notes, *finish.warnings, *over_max_cost(study, stages[-1].cost)], []
     if deadline.reached:
-        warnings.append("The time limit cut the search short, so another run may differ.")
+        warnings.append(CUT_SHORT)
     if failed := sum(stage.failed_trials for stage in stages):
         warnings.append(f"{failed} trials did not converge, and are left out of the errors.")
     if study.settings.scada.use_pseudo and schedule.observed.min() < study.grid.bus_count:

@@ -3,7 +3,7 @@
 import json
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, Typer
 
@@ -30,9 +30,7 @@ app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        answer(f"moopmu {version('moopmu')}")
+        answer(f"moopmu {moopmu.__version__}")
         raise Exit
 
 
@@ -53,9 +51,13 @@ def _study(source: str, **search: object) -> "moopmu.Study":
     return study.replace(search=given) if given else study
 
 
-def _time_left(limit: float, started: float) -> float:
-    """Reading a large network is part of the wait, though it never takes more than half of the limit."""
-    return max(limit - (time.monotonic() - started), min(limit / 2, limit))
+def _deadline(time_limit: float | None) -> Any:
+    """A verb takes it for its `time_limit`. It runs from now, so importing and reading count."""
+    started = time.monotonic()
+    from moopmu.running.deadline import Deadline
+    from moopmu.study.arguments import number_argument
+
+    return Deadline(None if time_limit is None else number_argument("time_limit", time_limit, 0), started)
 
 
 @app.command()
@@ -71,19 +73,19 @@ def plan(
     as_json: AsJson = False,
 ) -> None:
     """Find the cost-against-error front and the TOPSIS pick."""
-    started = time.monotonic()
+    deadline = _deadline(time_limit)
     study = _study(source, seed=seed)
     if resume:
         out, overwrite = unfinished(out, Path(source).stem), True
     with (
         destination(moopmu.Front, out, overwrite, Path(source).stem) as folder,
         checkpoint_in(folder, overwrite and not resume) as checkpoint,
+        deadline.on_interrupt(pass_on=False),  # the command saves the front, and ends by itself
     ):
         with working() as progress:
-            seconds = None if time_limit is None else _time_left(time_limit, started)
             front = moopmu.plan(
                 study,
-                time_limit=seconds,
+                time_limit=deadline,
                 threads=threads,
                 scheduler=scheduler,
                 checkpoint=checkpoint,
@@ -167,6 +169,7 @@ def evaluate(
     trials: Annotated[
         int | None, Option(metavar="N", help="Of the plain Monte Carlo; 1000 by default.")
     ] = None,
+    time_limit: TimeLimit = None,
     seed: Seed = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
@@ -175,6 +178,7 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Audit one placement."""
+    deadline = _deadline(time_limit)
     buses = [word for text in pmus for word in words(text)]
     ends = (
         [word.replace(">", ":").split(":") for text in channels for word in words(text)] if channels else None
@@ -187,6 +191,7 @@ def evaluate(
                 buses,
                 channels=ends,
                 trials=trials,
+                time_limit=deadline,
                 threads=threads,
                 scheduler=scheduler,
                 progress=progress,
@@ -212,13 +217,12 @@ def minimum(
     as_json: AsJson = False,
 ) -> None:
     """Find the cheapest placement that meets the requirements."""
-    started = time.monotonic()
+    deadline = _deadline(time_limit)
     study = _study(source, ties=ties)
     with destination(moopmu.Minimum, out, overwrite) as folder:
         with working() as progress:
-            seconds = _time_left(time_limit, started)
             result = moopmu.minimum(
-                study, time_limit=seconds, backup=backup, alternatives=alternatives, progress=progress
+                study, time_limit=deadline, backup=backup, alternatives=alternatives, progress=progress
             )
         deliver(result, folder, overwrite, as_json)
 
@@ -244,6 +248,7 @@ def design(
         raise moopmu.InputError("design: give either --budget COST or --budgets LIST.")
     if scheduler is not None and budgets is None:
         raise moopmu.InputError("--scheduler: one design is one task; a cluster serves --budgets.")
+    deadline = _deadline(time_limit)
     study = _study(source, seed=seed)
     with destination(moopmu.DesignSweep if budget is None else moopmu.Design, out, overwrite) as folder:
         with working() as progress:
@@ -252,13 +257,15 @@ def design(
                     study,
                     numbers("--budgets", str(budgets)),
                     criterion,
-                    time_limit=time_limit,
+                    time_limit=deadline,
                     threads=threads,
                     scheduler=scheduler,
                     progress=progress,
                 )
                 if budget is None
-                else moopmu.design(study, budget, criterion, time_limit=time_limit, progress=progress)
+                else moopmu.design(
+                    study, budget, criterion, time_limit=deadline, progress=progress, threads=threads
+                )
             )
         deliver(result, folder, overwrite, as_json)
 
@@ -274,10 +281,11 @@ def rollout(
     as_json: AsJson = False,
 ) -> None:
     """Plan what to install in which stage."""
+    deadline = _deadline(time_limit)
     budgets, study = numbers("--stage-budgets", stage_budgets), _study(source, seed=seed)
     with destination(moopmu.Rollout, out, overwrite, f"{Path(source).stem}-rollout") as folder:
         with working() as progress:
-            result = moopmu.rollout(study, budgets, time_limit=time_limit, progress=progress)
+            result = moopmu.rollout(study, budgets, time_limit=deadline, progress=progress)
         deliver(result, folder, overwrite, as_json)
 
 

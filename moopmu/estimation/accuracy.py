@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from moopmu.estimation import scoring
 from moopmu.estimation.estimator import Estimator
 from moopmu.estimation.measures import measure
 from moopmu.observability.parts import Parts
+from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Workers
 from moopmu.study import Study
 
@@ -30,10 +32,17 @@ class Score:
     def error(self) -> float:
         return self.magnitude + self.angle
 
+    @property
+    def skipped(self) -> bool:
+        """For want of time."""
+        return math.isnan(self.closed_form)
+
 
 class Accuracy:
-    def __init__(self, study: Study, parts: Parts) -> None:
+    def __init__(self, study: Study, parts: Parts, deadline: Deadline | None = None) -> None:
+        """The `deadline` ends the work that a search can do without."""
         self.study, self.parts = study, parts
+        self.deadline = deadline or Deadline()
         self.estimators = [
             Estimator(study, scenario, terminal_part)
             for scenario, terminal_part in zip(study.scenarios, parts.terminal_part, strict=True)
@@ -42,6 +51,8 @@ class Accuracy:
         self._weights: Floats = weights / weights.sum()
         estimator = study.settings.estimator
         self.by_worst = estimator.over_scenarios == "worst" and len(weights) > 1
+        self.counts: Bools = (weights > 0) | self.by_worst
+        """By scenario: it has a part in the whole."""
         # The control variate needs normal errors, and a closed form at the state that the trials scatter about.
         possible = self.estimators[0].law.gaussian and estimator.linearize_at == "power_flow"
         self.sampled = estimator.fitness == "monte_carlo" and possible
@@ -68,26 +79,32 @@ class Accuracy:
     def measures(self, names: Sequence[str], amounts: Floats | Bools) -> Floats | None:
         """The closed-form error or the criteria, as named; None if a gain matrix is singular."""
         values = np.empty((len(names), len(self.estimators)))
-        for column, estimator in enumerate(self.estimators):
+        for column in np.flatnonzero(self.counts).tolist():
+            estimator = self.estimators[column]
             if (covariance := estimator.covariance(amounts)) is None:
                 return None
             values[:, column] = [measure(name, estimator, covariance) for name in names]
         return np.array([self.combine(row) for row in values])
 
-    def table(self, placements: Bools | Floats, sampled: bool) -> Floats:
+    def table(self, placements: Bools | Floats, sampled: bool, deadline: Deadline | None = None) -> Floats:
         """One row for each placement, with the fields of a `Score`."""
-        tables = np.stack([estimator.scores(placements, sampled) for estimator in self.estimators], axis=-1)
+        tables = np.stack(
+            [estimator.scores(placements, sampled, deadline) for estimator in self.estimators], axis=-1
+        )
         closed = tables[:, scoring.CLOSED_MAGNITUDE] + tables[:, scoring.CLOSED_ANGLE]
         shares = self.shares(closed)
         columns = (tables[:, scoring.MAGNITUDE], tables[:, scoring.ANGLE], closed)
         combined = [(shares * np.where(shares > 0, column, 0.0)).sum(axis=-1) for column in columns]
         combined[2] = np.where(sampled, combined[2], combined[0] + combined[1])
-        return np.column_stack([*combined, tables[:, scoring.FAILED].sum(axis=-1)])
+        failed = tables[:, scoring.FAILED].sum(axis=-1)
+        return np.where(
+            np.isnan(failed)[:, None], [np.nan, np.nan, np.nan, 0], np.column_stack([*combined, failed])
+        )
 
-    def scores(self, placements: Bools, sampled: bool) -> list[Score]:
+    def scores(self, placements: Bools, sampled: bool, deadline: Deadline | None = None) -> list[Score]:
         return [
             Score(magnitude, angle, closed, int(failed))
-            for magnitude, angle, closed, failed in self.table(placements, sampled).tolist()
+            for magnitude, angle, closed, failed in self.table(placements, sampled, deadline).tolist()
         ]
 
 
@@ -96,11 +113,11 @@ def packed(placement: Bools) -> bytes:
 
 
 def _score_task(accuracy: Accuracy, batch: tuple[Bools, bool]) -> list[Score]:
-    return accuracy.scores(*batch)
+    return accuracy.scores(*batch, accuracy.deadline)
 
 
 class Fitness:
-    """Scores, remembered by placement."""
+    """Scores, remembered by placement. Past the accuracy's deadline, new ones are skipped."""
 
     def __init__(self, accuracy: Accuracy, workers: Workers) -> None:
         self.accuracy, self.workers = accuracy, workers

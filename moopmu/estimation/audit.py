@@ -43,30 +43,37 @@ class _Task:
 
 
 def _run(accuracy: Accuracy, task: _Task) -> tuple[Floats, Floats]:
-    """The number of trials that converged, the sum of their errors and the sum of the squares; and by node
-    such a number with the sums of the two errors."""
+    """The number of trials, that of those that converged, the sum of their errors and the sum of the squares;
+    and by node such a number with the sums of the two errors."""
     estimator = accuracy.estimators[task.scenario]
+    if accuracy.deadline.passed():
+        return np.zeros(4), np.zeros((3, 1))
     covariance, counts = estimator.covariance(task.placement), estimator.slot_counts(task.placement)
-    assert covariance is not None
+    if covariance is None:  # a scenario with no weight
+        return np.zeros(4), np.zeros((3, 1))
     stream = np.random.SFC64([estimator.settings.search.seed, 1, task.scenario, task.first_trial])
-    generator, totals = np.random.Generator(stream), np.zeros(3)
-    truth, by_node = estimator.measurements.voltage, np.zeros((3, 1))
+    generator, totals = np.random.Generator(stream), np.zeros(4)
+    truth, by_node = estimator.measurements.voltage[: estimator.grid.node_count], np.zeros((3, 1))
     for start in range(0, task.trials, task.chunk):
         size = min(task.chunk, task.trials - start)
         keep = task.scenario == 0 and task.first_trial + start < TRIALS_BY_NODE
-        table, states = estimator.run(covariance, estimator.draw(counts, size, generator), keep)
+        table, states = estimator.run(
+            covariance, estimator.draw(counts, size, generator), keep, accuracy.deadline
+        )
+        if not table.size:
+            break
         table = table[:, :size]
         if keep:
             estimates = estimator.voltages(states)[:size][table[outcome.CONVERGED] > 0]
             misses = np.ones(estimates.shape), abs(estimates) - abs(truth), np.angle(estimates / truth)
             by_node = by_node + np.abs(misses).sum(axis=1)
         errors = (table[outcome.MAGNITUDE_ERROR] + table[outcome.ANGLE_ERROR])[table[outcome.CONVERGED] > 0]
-        totals += len(errors), errors.sum(), np.square(errors).sum()
+        totals += size, len(errors), errors.sum(), np.square(errors).sum()
     return totals, by_node
 
 
 def sample_error(accuracy: Accuracy, placement: Bools, trials: int, workers: Workers) -> Sample:
-    """`placement` must give a regular gain matrix."""
+    """`placement` must give a regular gain matrix in the scenarios that count."""
     tasks = []
     for scenario, estimator in enumerate(accuracy.estimators):
         fitting = DRAWS_IN_A_CHUNK // int(estimator.slot_counts(placement).sum())
@@ -76,20 +83,22 @@ def sample_error(accuracy: Accuracy, placement: Bools, trials: int, workers: Wor
             _Task(scenario, placement, first, min(step, trials - first), chunk)
             for first in range(0, trials, step)
         ]
-    totals = np.zeros((len(accuracy.estimators), 3))
+    tasks.sort(key=lambda task: task.first_trial)  # so that a time limit leaves no scenario out
+    totals = np.zeros((len(accuracy.estimators), 4))
     by_node = np.zeros((3, 1))
     for task, (sums, node_sums) in zip(tasks, workers.map(_run, accuracy, tasks, "Sampling"), strict=True):
         totals[task.scenario] += sums
         by_node = by_node + node_sums
-    converged, total, squares = totals.T
+    tried, converged, total, squares = totals.T
     with np.errstate(divide="ignore", invalid="ignore"):
         means = total / converged
         variances = np.maximum(squares - total * means, 0.0) / (converged - 1) / converged
     shares = accuracy.shares(means)
+    used = shares > 0
     return Sample(
-        float(shares @ means),
-        float(np.sqrt(shares**2 @ variances)),
-        trials * len(converged),
-        int((trials - converged).sum()),
+        float(shares[used] @ means[used]),
+        float(np.sqrt(shares[used] ** 2 @ variances[used])),
+        int(tried.sum()),
+        int((tried - converged).sum()),
         (by_node[1:] / by_node[0]).T if by_node[0, 0] else None,
     )

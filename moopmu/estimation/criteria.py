@@ -76,9 +76,9 @@ def constraint_volume(estimator: Estimator) -> float:
             norms = np.sqrt(rows.multiply(rows).sum(axis=1))
             unit, small = sparse.diags_array(1 / norms) @ rows, 1e-8
             # |det [[a I, C'], [C, 0]]| = a^(n - m) det(C C'), without squaring the condition number.
-            saddle = sparse.block_array(
-                [[small * sparse.eye_array(shape[1]), unit.T], [unit, None]], format="csc"
-            )
+            # A jumper's drop follows from the voltages, so it adds no volume of its own.
+            metric = sparse.diags_array(small * np.repeat(estimator.order < estimator.grid.node_count, 2))
+            saddle = sparse.block_array([[metric, unit.T], [unit, None]], format="csc")
             volume = np.log(np.abs(splu(saddle).U.diagonal())).sum() + 2 * np.log(norms).sum()
             volume -= (shape[1] - len(norms)) * np.log(small)
         estimator.volume = float(volume)

@@ -17,6 +17,8 @@ from moopmu.estimation.scoring import SCORES, polar_deviations, score_batch, sol
 from moopmu.estimation.trials import OUTCOMES, Noise, run_trials
 from moopmu.linalg.lanes import LANES
 from moopmu.linalg.memory import aligned_zeros, padded
+from moopmu.linalg.whitening import Whitening, passing_whitening
+from moopmu.running.deadline import Deadline
 from moopmu.study import Scenario, Study
 
 LARGEST_NOISE_TABLE = 2**30  # bytes
@@ -53,24 +55,30 @@ class Estimator:
         blocks, shape = self.model.blocks.reshape(-1, 2, 2), (self.model.precision.size, 2 * len(self.order))
         return sparse.bsr_array((blocks, self.pattern.row_node, self.pattern.row_start), shape).tocsr()
 
-    def covariance(self, amounts: Floats | Bools) -> Covariance | None:
-        """None if the gain matrix is singular."""
+    def covariance(self, amounts: Floats | Bools, tree: Whitening | None = None) -> Covariance | None:
+        """None if the gain matrix is singular. It fills `tree` on the way."""
+        tree = tree or passing_whitening(self.pattern)
         amounts = np.array(amounts, dtype=np.float64)
         nodes = len(self.order)
         factor, blocks = np.empty(4 * len(self.pattern.factor_node)), np.empty((nodes, 3))
-        if not solve_covariance(self.pattern, self.model, amounts, self.frames, factor, blocks):
+        if not solve_covariance(self.pattern, self.model, amounts, self.frames, factor, tree, blocks):
             return None
         deviations = np.empty((nodes, 2))
         polar_deviations(self.model, blocks, deviations)
         return Covariance(amounts, factor, blocks, deviations)
 
-    def scores(self, placements: Bools | Floats, sampled: bool) -> Floats:
-        """One row of `scoring`'s table for each placement."""
-        scores = np.empty((len(placements), SCORES))
+    def scores(self, placements: Bools | Floats, sampled: bool, deadline: Deadline | None = None) -> Floats:
+        """One row of `scoring`'s table for each placement; NaN for those that the `deadline` left no time for."""
+        scores = np.full((len(placements), SCORES), np.nan)
+        deadline = deadline or Deadline()
         noise = self.common_noise if sampled else Noise(np.empty(0), np.empty(0, dtype=np.int64), 0, 0.0)
         count = self.settings.estimator.trials if sampled else 0
         amounts = np.array(placements, dtype=np.float64, order="C")
-        score_batch(self.pattern, self.model, amounts, self.frames, noise, count, scores)
+        done = score_batch(
+            self.pattern, self.model, amounts, self.frames, noise, count, scores, deadline.alarm
+        )
+        if done < len(scores):
+            deadline.cut_short()
         return scores
 
     def slot_counts(self, placement: Bools | Floats | None = None) -> Ints:
@@ -98,11 +106,21 @@ class Estimator:
             )
         return self.draw(counts, trials, np.random.default_rng([self.settings.search.seed, 0]))
 
-    def run(self, covariance: Covariance, noise: Noise, keep_states: bool = False) -> tuple[Floats, Floats]:
-        """The table of outcomes for the trials in `noise`, and on request the states, for `voltages`."""
+    def run(
+        self,
+        covariance: Covariance,
+        noise: Noise,
+        keep_states: bool = False,
+        deadline: Deadline | None = None,
+    ) -> tuple[Floats, Floats]:
+        """The table of outcomes for the trials in `noise`, and on request the states, for `voltages`.
+
+        Both are empty if the `deadline` passes first.
+        """
+        deadline = deadline or Deadline()
         trials, nodes = len(noise.draws) // noise.slots, len(self.order)
         outcomes, states = np.empty((OUTCOMES, trials)), np.empty(2 * nodes * trials if keep_states else 0)
-        run_trials(
+        if run_trials(
             self.pattern,
             self.model,
             covariance.amounts,
@@ -111,12 +129,15 @@ class Estimator:
             noise,
             outcomes,
             states,
-        )
-        return outcomes, states
+            deadline.alarm,
+        ):
+            return outcomes, states
+        deadline.cut_short()
+        return outcomes[:, :0], states[:0]
 
     def voltages(self, states: Floats) -> Complexes:
         """The estimates by trial and by the grid's node."""
         nodes = len(self.order)
         by_trial = states.reshape(-1, nodes, 2, LANES).transpose(0, 3, 1, 2)[:, :, np.argsort(self.order)]
         deviations = np.ascontiguousarray(by_trial).view(np.complex128).reshape(-1, nodes)
-        return deviations + self.measurements.voltage
+        return (deviations + self.measurements.voltage)[:, : self.grid.node_count]

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from moopmu.arrays import Bools, Complexes, Floats, Ints, Sparse
 from moopmu.errors import InputError
+from moopmu.estimation.jumpers import network_equations
 from moopmu.estimation.noise import NoiseLaw
 from moopmu.study import Scenario, Study
 from moopmu.study.labels import name_buses
@@ -26,13 +27,17 @@ NEVER = -2
 
 FLOOR = 1e-5  # least sigma of a current or a power, as a share of the mean bus power
 EXACT_ANGLE = 1e-12  # the sigma that stands in for an exact one
+EXACT_SHARE = 1e-14  # likewise, of a row's coefficients: the most that doubles can carry
 SMALL_COMPONENT = 0.1  # the sigma of P or Q is never of less than this share of |S|
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
     rows: Sparse
-    """Measurements by nodes. A phasor's row is turned so that the first reading is its real part."""
+    """Measurements by unknowns: the nodes' voltages, and then the jumpers' drops.
+
+    A phasor's row is turned so that the first reading is its real part.
+    """
     kind: Ints
     part: Ints
     node: Ints
@@ -52,6 +57,7 @@ def list_measurements(study: Study, scenario: Scenario, terminal_part: Ints) -> 
     listing.add_angle_meters()
     listing.add_injections(metered)
     listing.add_pmus(terminal_part)
+    listing.add_jumpers()
     if study.settings.estimator.angle_reference == "slack":
         listing.fix_slack_angles()
     rows, kind, part, node, terminal, sigma = zip(*listing.batches, strict=True)
@@ -78,22 +84,25 @@ class _Listing:
                 f"{self.grid.name} is only a list of branches, with no impedances or loads, so it has no "
                 "estimation error. `minimum` and the observability in `evaluate` work on it."
             )
-        self.voltage = solution.voltage
-        self.voltage_rows = sparse.eye_array(self.grid.node_count, dtype=np.complex128, format="csr")
-        self.injection_rows = sparse.csr_array(solution.admittance)
-        self.terminal_rows = sparse.csr_array(solution.terminal_rows)
-        power = np.abs(self.voltage * np.conj(self.injection_rows @ self.voltage))[~self.grid.passive]
+        admittance, drawing = solution.admittance, ~self.grid.passive
+        power = np.abs(solution.voltage * np.conj(admittance @ solution.voltage))[drawing]
         # What a power flow leaves at a bus with no load is rounding, not a load.
-        rounding = 1e-13 * (abs(self.injection_rows) @ np.abs(self.voltage))[~self.grid.passive]
+        rounding = 1e-13 * (abs(admittance) @ np.abs(solution.voltage))[drawing]
         power = power[power > np.maximum(rounding, 1e-9 * power.max(initial=0.0))]
         if not power.size:
             raise InputError(f"{self.grid.name} carries no load, so there is no state to estimate.")
         self.floor = FLOOR * power.mean()
+        self.network = network_equations(self.grid, power.mean())
+        self.voltage = self.network.extended(solution.voltage)
+        shape = self.grid.node_count, len(self.voltage)
+        self.voltage_rows = sparse.eye_array(*shape, dtype=np.complex128, format="csr")
+        self.injection_rows = self.network.injection_rows
+        self.terminal_rows = self.network.terminal_rows
         self.batches: list[tuple[Sparse, Ints, Ints, Ints, Ints, Floats]] = []
         self.notes: list[str] = []
         self.absolute, self.point = self.noise.mode == "absolute", self.voltage
         if study.settings.estimator.linearize_at == "flat":
-            self.point = np.ones_like(self.voltage)
+            self.point = self.network.extended(np.ones_like(solution.voltage))
             if np.abs(np.angle(np.divide(*self.voltage[self.grid.branch_nodes].T))).max(initial=0) > 0.5:
                 self.notes.append(
                     "A flat profile is far from this network's state, as across a phase shift of 30 degrees."
@@ -126,7 +135,7 @@ class _Listing:
             share = np.array([meter.sigma or default for _, meter in found])
             # The network's own sigmas are absolute in either mode. Zero stands for none.
             own = np.array([np.resize(meter.sigma_pu or 0.0, 2) for _, meter in found]).reshape(-1, 2)
-            rows = sources.get(kind, self.terminal_rows)[places]
+            rows = (sources[kind] if kind in sources else self.terminal_rows)[places]  # noqa: SIM401
             node, terminal = (places, -1) if kind in sources else (self.grid.terminal_node[places], places)
             if kind in ("injection", "flow"):
                 metered[node] |= kind == "injection"
@@ -175,7 +184,7 @@ class _Listing:
         zero = np.flatnonzero(self.scenario.zero_injection)
         rows = self.injection_rows[zero]
         # A weight far above any meter's stands in for an exact constraint, up to what doubles can carry.
-        sigma = np.maximum(0.01 * self.floor, 1e-14 * abs(rows).sum(axis=1))
+        sigma = np.maximum(0.01 * self.floor, EXACT_SHARE * abs(rows).sum(axis=1))
         self.add(rows, EXACT, ALWAYS, zero, np.column_stack([sigma, sigma]))
         neutral = (self.grid.node_bus >= 0) & ~self.grid.counted  # its power has no slope to speak of
         rest = np.flatnonzero(~self.scenario.zero_injection & ~metered & ~neutral)
@@ -189,6 +198,10 @@ class _Listing:
             )
         rows, used = self.injection_rows[rest], ALWAYS if self.study.settings.scada.use_pseudo else NEVER
         self.add(rows, POWER, used, rest, self.power_sigma(rows, rest, self.noise.pseudo))
+
+    def add_jumpers(self) -> None:
+        nodes = self.network.far_node
+        self.add(self.network.constraints, EXACT, ALWAYS, nodes, np.full((len(nodes), 2), EXACT_SHARE))
 
     def fix_slack_angles(self) -> None:
         """One exact angle in each island."""
@@ -217,7 +230,7 @@ class _Listing:
             sparse.vstack([self.voltage_rows[nodes], rows]).tocoo(),
         )
         reach = sparse.csr_array(
-            (np.ones(seen.nnz), (buses[seen.row], seen.col)), (self.grid.bus_count, self.grid.node_count)
+            (np.ones(seen.nnz), (buses[seen.row], seen.col)), (self.grid.bus_count, len(self.voltage))
         )
         first = nodes[np.unique(self.grid.node_bus[nodes], return_index=True)[1]]
         self.add(reach, MAGNITUDE, NEVER, first, np.full((len(first), 2), np.inf))

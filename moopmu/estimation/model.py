@@ -6,15 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from moopmu.arrays import Complexes, Floats, Ints, Offsets
 from moopmu.estimation.measurements import ALWAYS, EXACT, MAGNITUDE, PHASOR, POWER, Measurements
 from moopmu.grid import Grid
 from moopmu.linalg.compiling import helper, kernel
 from moopmu.linalg.pattern import Pattern, analyse, elimination_order
-
-STIFF = 1e5  # a branch this many times shorter than a neighbouring one is nearly a switch
 
 
 class Model(NamedTuple):
@@ -37,12 +34,13 @@ def build_model(grid: Grid, measurements: Measurements) -> tuple[Pattern, Model,
     row, node = np.append(listed.row, np.arange(count)), np.append(listed.col, measurements.node)
     values = np.append(listed.data, np.zeros(count))
     shape = measurements.rows.shape
-    order = elimination_order(sparse.csr_array((values, (row, node)), shape=shape), _stiff_nodes(grid))
+    order = elimination_order(sparse.csr_array((values, (row, node)), shape=shape))
     position = np.argsort(order)
     rows = sparse.csr_array((values, (row, position[node])), shape=shape)
     rows.sort_indices()
     pattern = analyse(rows)
-    counted = grid.counted[order]
+    is_node = order < grid.node_count
+    counted = np.isin(order, np.flatnonzero(grid.counted))
     model = Model(
         kind=measurements.kind.astype(np.int64),
         part=measurements.part.astype(np.int64),
@@ -50,40 +48,12 @@ def build_model(grid: Grid, measurements: Measurements) -> tuple[Pattern, Model,
         coefficient=rows.data.astype(np.complex128),
         reading=np.where(measurements.kind == EXACT, 0, measurements.rows @ measurements.voltage),
         precision=np.ascontiguousarray(1 / measurements.sigma),
-        voltage=measurements.voltage[order],
+        voltage=np.where(is_node, measurements.voltage[order], 1.0),
         share=counted / counted.sum(),
         blocks=np.empty(4 * rows.nnz),
     )
-    linearize(pattern, model, np.zeros(grid.node_count, dtype=np.complex128), model.blocks)
+    linearize(pattern, model, np.zeros(len(order), dtype=np.complex128), model.blocks)
     return pattern, model, order
-
-
-def _stiff_nodes(grid: Grid) -> Ints:
-    """All but one node of each cluster of near-zero impedances.
-
-    Were a neighbour eliminated first, its row of R would hold the huge admittance beside a small pivot,
-    and the selected inverse would lose the square of that ratio in digits.
-    """
-    assert grid.solution is not None
-    strength = abs(grid.solution.terminal_rows).sum(axis=1).reshape(-1, 2).max(axis=1)
-    weakest = np.full(grid.node_count, np.inf)
-    np.minimum.at(weakest, grid.terminal_node, strength.repeat(2))
-    # Beside a very weak tie every line looks short, so a typical bus's current must also drop next to nothing.
-    short = strength > STIFF * np.abs(grid.solution.admittance @ grid.solution.voltage).mean()
-    stiff = np.zeros(len(strength), dtype=bool)
-    cluster = np.arange(grid.node_count)
-    while (
-        more := (strength > STIFF * weakest[cluster[grid.branch_nodes]].min(axis=1)) & short & ~stiff
-    ).any():
-        stiff |= more
-        joined = sparse.csr_array(
-            (strength[stiff], tuple(grid.branch_nodes[stiff].T)), shape=(grid.node_count,) * 2
-        )
-        cluster = connected_components(joined, directed=False)[1]
-        weakest = np.full(grid.node_count, np.inf)
-        np.minimum.at(weakest, cluster[grid.terminal_node], strength.repeat(2))
-    by_degree = np.argsort(-np.diff(grid.adjacency.indptr), kind="stable")
-    return np.delete(by_degree, np.unique(cluster[by_degree], return_index=True)[1])
 
 
 @kernel

@@ -13,7 +13,8 @@ from moopmu.estimation.estimator import Covariance, Estimator
 from moopmu.estimation.measurements import PHASOR
 from moopmu.estimation.measures import Leaning, leaning, soft_maximum
 from moopmu.estimation.updates import Layout, Moves, move_changes, part_slopes
-from moopmu.linalg.whitening import Whitening, new_whitening, weigh, whiten
+from moopmu.linalg.whitening import Whitening, new_whitening, weigh
+from moopmu.running.deadline import Deadline
 
 MEASURES = ("A", "D", "E", "M", "error")
 MOVE_POWER = 8.0  # a whole move changes which entry is largest, so it must see the runners-up
@@ -38,7 +39,9 @@ class Tangent:
         values, floors, smoothed = np.array(
             [(one.leaning.value, one.leaning.floor, one.leaning.smoothed) for one in scenarios]
         ).T
-        self.value, self._shares = objective.accuracy.combine(values), objective.accuracy.shares(values)
+        self._shares = objective.accuracy.shares(values)
+        self._shares = self._shares[self._shares > 0] if not self._by_worst else self._shares
+        self.value = float(self._shares @ values)
         self.descent = float(self._shares @ smoothed)
         """A smooth function that falls with the value, for line searches."""
         if self._by_worst:  # any mean over the scenarios lies under the worst one
@@ -63,15 +66,19 @@ class Tangent:
             part_slopes(one.pattern, one.model, local.layout, local.tree, local.leaning.pull, one.frames, row)
         return np.asarray(self._shares @ slopes)
 
-    def changes(self, moves: Moves) -> Floats:
-        """What each move would add to the value, by low-rank updates. Close, but to be confirmed."""
+    def changes(self, moves: Moves, deadline: Deadline | None = None) -> Floats:
+        """What each move would add to the value, by low-rank updates. Close, but to be confirmed.
+
+        Infinite for the moves that the `deadline` leaves no time for.
+        """
+        deadline = deadline or Deadline()
         changes = np.full(len(moves.start) - 1, -np.inf if self._by_worst else 0.0)
         for local, share in zip(self._scenarios, self._shares, strict=True):
             if not len(changes) or not (share or self._by_worst):
                 continue
-            one, own = local.estimator, np.empty(len(changes))
+            one, own = local.estimator, np.full(len(changes), np.inf)
             most = int(np.add.reduceat(local.layout.part_size[moves.part], moves.start[:-1]).max())
-            move_changes(
+            if not move_changes(
                 one.pattern,
                 one.model,
                 local.layout,
@@ -82,7 +89,9 @@ class Tangent:
                 moves,
                 most,
                 own,
-            )
+                deadline.alarm,
+            ):
+                deadline.cut_short()
             changes = (
                 np.maximum(changes, local.leaning.value + own - self.value)
                 if self._by_worst
@@ -96,17 +105,22 @@ class Objective:
         self.accuracy, self.name = accuracy, name
         self.smoothed = name in ("E", "M") or accuracy.by_worst
         self._layouts = [_layout(estimator, accuracy) for estimator in accuracy.estimators]
+        self._counted = np.flatnonzero(accuracy.counts).tolist()
         self.widest = max(estimator.pattern.widest for estimator in accuracy.estimators)
 
     def scale(self, value: float) -> float:
         """What a difference is measured against. D is a sum of logarithms, one for each state."""
-        return 2.0 * len(self.accuracy.estimators[0].order) if self.name == "D" else value
+        return 2.0 * self.accuracy.study.grid.node_count if self.name == "D" else value
 
-    def values(self, placements: Bools | Floats) -> Floats:
-        """Infinite where the gain matrix is singular."""
+    def values(self, placements: Bools | Floats, deadline: Deadline | None = None) -> Floats:
+        """Infinite where the gain matrix is singular, or the `deadline` leaves no time."""
         if self.name == "error":
-            return self.accuracy.table(placements, False)[:, 2]
-        found = (self.accuracy.measures([self.name], placement) for placement in placements)
+            values = self.accuracy.table(placements, False, deadline)[:, 2]
+            return np.where(np.isnan(values), np.inf, values)
+        found = (
+            None if deadline and deadline.passed() else self.accuracy.measures([self.name], placement)
+            for placement in placements
+        )
         return np.array([np.inf if values is None else values[0] for values in found])
 
     def value(self, placement: Bools | Floats) -> float:
@@ -115,14 +129,12 @@ class Objective:
     def tangent(self, placement: Bools | Floats, power: float = MOVE_POWER) -> Tangent | None:
         """None where the gain matrix is singular. A higher `power` smooths E and M less."""
         amounts, scenarios = np.array(placement, dtype=np.float64), []
-        for estimator, layout in zip(self.accuracy.estimators, self._layouts, strict=True):
-            if (covariance := estimator.covariance(amounts)) is None:
+        for scenario in self._counted:
+            estimator, layout = self.accuracy.estimators[scenario], self._layouts[scenario]
+            tree = new_whitening(estimator.pattern)
+            if (covariance := estimator.covariance(amounts, tree)) is None:
                 return None
-            local, tree = (
-                self._leaning(estimator, covariance, layout, power),
-                new_whitening(estimator.pattern),
-            )
-            whiten(estimator.pattern, covariance.factor, tree)
+            local = self._leaning(estimator, covariance, layout, power)
             if local.node_weights.any():
                 weigh(estimator.pattern, tree, local.node_weights)
             scenarios.append(_Local(estimator, layout, local, tree))
@@ -139,9 +151,11 @@ class Excess(Objective):
         super().__init__(accuracy, "excess")
         self.limits, self.smoothed = limits, True
 
-    def values(self, placements: Bools | Floats) -> Floats:
+    def values(self, placements: Bools | Floats, deadline: Deadline | None = None) -> Floats:
         values = np.full((len(placements), len(self._layouts)), np.inf)
         for row, placement in enumerate(placements):
+            if deadline and deadline.passed():
+                break
             for column, (estimator, layout) in enumerate(
                 zip(self.accuracy.estimators, self._layouts, strict=True)
             ):

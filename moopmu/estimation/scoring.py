@@ -8,11 +8,12 @@ from moopmu.arrays import Floats
 from moopmu.estimation import trials
 from moopmu.estimation.model import Model, row_scales
 from moopmu.estimation.trials import Noise, run_trials
+from moopmu.linalg.alarm import Alarm, rings
 from moopmu.linalg.compiling import helper, kernel
 from moopmu.linalg.factor import factorize
-from moopmu.linalg.inverse import node_covariances
 from moopmu.linalg.memory import stride_of
 from moopmu.linalg.pattern import Pattern
+from moopmu.linalg.whitening import Whitening, passing_whitening, whiten
 
 MEAN_OF_ABSOLUTE = np.sqrt(2 / np.pi)  # E|x| / sigma for a normal x
 # Rounding leaves a singular gain matrix with tiny pivots, not zero ones. No real estimate is this vague.
@@ -25,16 +26,22 @@ SCORES = 5
 
 @kernel
 def solve_covariance(
-    pattern: Pattern, model: Model, amounts: Floats, frames: int, factor: Floats, covariance: Floats
+    pattern: Pattern,
+    model: Model,
+    amounts: Floats,
+    frames: int,
+    factor: Floats,
+    tree: Whitening,
+    covariance: Floats,
 ) -> bool:
     """Write R and each node's (z00, z01, z11). False if the gain matrix is singular."""
     scale = np.empty(len(model.kind))
     row_scales(model, amounts, frames, scale)
     if not factorize(pattern, model.blocks, scale, factor):
         return False
-    node_covariances(pattern, factor, covariance)
-    for node in range(len(covariance)):
-        if not 0.0 <= covariance[node, 0] + covariance[node, 2] + 1e-20 < SINGULAR_VARIANCE:
+    whiten(pattern, factor, tree, covariance)
+    for node in range(len(covariance)):  # noqa: SIM110 (numba compiles no generator here)
+        if not covariance[node, 0] + covariance[node, 2] < SINGULAR_VARIANCE:
             return False
     return True
 
@@ -57,25 +64,38 @@ def polar_deviations(model: Model, covariance: Floats, deviations: Floats) -> No
 
 @kernel
 def score_batch(
-    pattern: Pattern, model: Model, amounts: Floats, frames: int, noise: Noise, count: int, scores: Floats
-) -> None:
+    pattern: Pattern,
+    model: Model,
+    amounts: Floats,
+    frames: int,
+    noise: Noise,
+    count: int,
+    scores: Floats,
+    alarm: Alarm,
+) -> int:
     """fitness = closed form + mean(|nonlinear error| - |linear error|) over `count` trials, which may be 0.
 
     The linear error's expectation is the closed form, so the difference takes almost all scatter out.
+    Returns how many placements were scored before the `alarm` rang.
     """
     nodes = len(model.share)
     factor, covariance = np.empty(4 * len(pattern.factor_node)), np.empty((nodes, 3))
     outcomes, no_states = np.empty((trials.OUTCOMES, stride_of(count))), np.empty(0)
+    tree = passing_whitening(pattern)
     for row in range(len(amounts)):
+        if rings(alarm):
+            return row
         magnitude = angle = magnitude_shift = angle_shift = 0.0
         converged = count
-        if solve_covariance(pattern, model, amounts[row], frames, factor, covariance):
+        if solve_covariance(pattern, model, amounts[row], frames, factor, tree, covariance):
             for node in range(nodes):
                 along, across = _polar(model.voltage[node], covariance[node])
                 magnitude += MEAN_OF_ABSOLUTE * model.share[node] * along
                 angle += MEAN_OF_ABSOLUTE * model.share[node] * across
-            if count:
-                run_trials(pattern, model, amounts[row], frames, factor, noise, outcomes, no_states)
+            if count and not run_trials(
+                pattern, model, amounts[row], frames, factor, noise, outcomes, no_states, alarm
+            ):
+                return row
             for trial in range(count):
                 outcome = outcomes[:, trial]
                 if outcome[trials.CONVERGED]:
@@ -91,3 +111,4 @@ def score_batch(
         scores[row, MAGNITUDE] = magnitude + magnitude_shift / max(converged, 1)
         scores[row, ANGLE] = angle + angle_shift / max(converged, 1)
         scores[row, FAILED] = count - converged
+    return len(amounts)

@@ -10,6 +10,7 @@ from moopmu.arrays import Floats, Ints, Offsets
 from moopmu.estimation.measurements import PHASOR
 from moopmu.estimation.model import Model, linearize, row_scales
 from moopmu.estimation.residuals import gradient_pass
+from moopmu.linalg.alarm import Alarm, rings
 from moopmu.linalg.compiling import helper, int64, kernel
 from moopmu.linalg.factor import factorize
 from moopmu.linalg.lanes import LANES, absolute, load, maximum, root, splat, store
@@ -134,6 +135,7 @@ def _newton(
     draws: Floats,
     lane: int,
     state: Floats,
+    alarm: Alarm,
 ) -> bool:
     """Solve one lane again with a new factor at every step, where the fixed gain was too far off."""
     deviation = np.zeros(len(model.share), np.complex128)
@@ -141,7 +143,7 @@ def _newton(
     own, step, sizes = workspace(len(state)), workspace(len(state)), np.empty(LANES)
     for _ in range(NEWTON_STEPS):
         linearize(pattern, model, deviation, blocks)
-        if not factorize(pattern, blocks, scale, factor):
+        if rings(alarm) or not factorize(pattern, blocks, scale, factor):
             break
         gradient_pass(pattern, model, rows, slots, draws, 0.0, own, step)
         solve_gain(pattern.factor_start, pattern.factor_node, factor, step)
@@ -165,7 +167,8 @@ def run_trials(
     noise: Noise,
     outcomes: Floats,
     states: Floats,
-) -> None:
+    alarm: Alarm,
+) -> bool:
     """Estimate the state for each column of `outcomes`. `final_factor` is R with every frame counted.
 
     Stage one iterates with the gain matrix of the true state but a fresh Jacobian and residual, so its fixed
@@ -174,6 +177,8 @@ def run_trials(
 
     With a heavy tail, that estimate is then reweighted until it maximises the likelihood of all frames. No
     weight exceeds the one in the factor, so every step with it raises the likelihood.
+
+    False if the `alarm` rang, and the outcomes are not to be used.
     """
     starts, nodes = pattern.factor_start, pattern.factor_node
     scale = np.empty(len(model.kind))
@@ -208,11 +213,11 @@ def run_trials(
             _advance(state, step, sizes)
             if iteration == 0:
                 _copy(state, linear, int64(0))
-            if not _moving(sizes):
+            if not _moving(sizes) or rings(alarm):
                 break
         for lane in range(LANES):
             settled = sizes[lane] < TOLERANCE or _newton(
-                pattern, model, scale, rows, slots, draws, lane, state
+                pattern, model, scale, rows, slots, draws, lane, state, alarm
             )
             outcomes[CONVERGED, block * LANES + lane] = settled
         if frames == 2:
@@ -228,8 +233,11 @@ def run_trials(
             _advance(state, step, sizes)
             for lane in range(LANES):
                 outcomes[CONVERGED, block * LANES + lane] = sizes[lane] < TOLERANCE
-            if not _moving(sizes):
+            if not _moving(sizes) or rings(alarm):
                 break
+        if rings(alarm):
+            return False
         _measure(model, linear, state, outcomes, block * LANES)
         if len(states):
             _copy(state, states, block * size)
+    return True

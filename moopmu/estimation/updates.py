@@ -11,6 +11,7 @@ import numpy as np
 
 from moopmu.arrays import Floats, Ints
 from moopmu.estimation.model import Model
+from moopmu.linalg.alarm import Alarm, rings
 from moopmu.linalg.compiling import helper, int64, kernel
 from moopmu.linalg.lanes import LANES, load, store
 from moopmu.linalg.memory import stride_of, workspace
@@ -57,7 +58,7 @@ def _coordinates(
 ) -> None:
     """Write q for both readings of measurement `row`, `step` apart."""
     place = first = pattern.factor_start[pattern.front_start[front]]
-    stride = stride_of(tree.width[front])
+    stride = stride_of(pattern.width[front])
     clear(target, at, stride)
     clear(target, at + step, stride)
     for entry in range(pattern.row_start[row], pattern.row_start[row + 1]):
@@ -83,15 +84,15 @@ def part_slopes(
 ) -> None:
     """Write the objective's derivative by the amount of each part."""
     step, zero = stride_of(pattern.widest), int64(0)
-    pair, product, spare = workspace(2 * step), workspace(step), np.empty(LANES)
+    pair, product = workspace(2 * step), workspace(step)
     for part in range(len(slopes)):
         front, total = layout.part_front[part], 0.0
-        stride = stride_of(tree.width[front])
+        stride = stride_of(pattern.width[front])
         for row in layout.part_row[layout.part_start[part] : layout.part_start[part + 1]]:
             _coordinates(pattern, model, tree, row, front, 1.0, pair, zero, step)
             for at in range(0, 2 * step, step):
                 if pull.logarithmic:
-                    total += inner(pair, at, pair, at, stride, spare)
+                    total += inner(pair, at, pair, at, stride)
                     continue
                 clear(product, zero, stride)
                 add_rows(
@@ -102,10 +103,10 @@ def part_slopes(
                     int64(1),
                     tree.weighted,
                     tree.square_at[front],
-                    tree.width[front],
+                    pattern.width[front],
                     stride,
                 )
-                total += inner(pair, at, product, zero, stride, spare)
+                total += inner(pair, at, product, zero, stride)
                 for feature in pull.features[2 * row + at // step]:
                     total += feature * feature
         slopes[part] = -frames * total
@@ -126,13 +127,15 @@ class _Bundle(NamedTuple):
 
 
 @helper
-def _settle(pattern: Pattern, tree: Whitening, bundle: _Bundle, count: int, front: int, last: bool) -> None:
+def _settle(
+    pattern: Pattern, tree: Whitening, bundle: _Bundle, count: int, front: int, last: bool, alarm: Alarm
+) -> None:
     """Settle the front's own entries of u, or if it is the `last` one all, and restate the rest in the parent."""
     own, carried, following, step = bundle.own, bundle.carried, bundle.next_carried, stride_of(pattern.widest)
-    width, parent, one = tree.width[front], pattern.front_parent[front], int64(1)
-    settled, stride = width if last else tree.pivots[front], stride_of(width)
+    width, parent, one = pattern.width[front], pattern.front_parent[front], int64(1)
+    settled, stride = width if last else pattern.pivots[front], stride_of(width)
     for row in range(count):
-        if bundle.front[row] != front:
+        if bundle.front[row] != front or rings(alarm):
             continue
         at = row * step
         if bundle.sign[row] != 0.0:
@@ -152,7 +155,7 @@ def _settle(pattern: Pattern, tree: Whitening, bundle: _Bundle, count: int, fron
         if bundle.front[row] == front:
             bundle.front[row] = -1 if last else parent
             if bundle.front[row] >= 0:
-                at, above, link = row * step, stride_of(tree.width[parent]), tree.link_at[front]
+                at, above, link = row * step, stride_of(pattern.width[parent]), tree.link_at[front]
                 clear(carried, at, above)
                 if bundle.sign[row] != 0.0:
                     add_rows(
@@ -165,7 +168,7 @@ def _settle(pattern: Pattern, tree: Whitening, bundle: _Bundle, count: int, fron
 
 
 @helper
-def _change(bundle: _Bundle, pull: Pull, frames: int, changed: int, count: int) -> float:
+def _change(bundle: _Bundle, pull: Pull, frames: int, changed: int, count: int, alarm: Alarm) -> float:
     """Eliminate the changed rows, additions first, so that each pivot has the sign of its row."""
     gain, weighted, multiples, total = bundle.gain, bundle.weighted, bundle.spare, 0.0
     for row in range(changed):
@@ -178,7 +181,7 @@ def _change(bundle: _Bundle, pull: Pull, frames: int, changed: int, count: int) 
         weighted[row, row] = gain[row, row]  # kept as it was before
     for pivot in range(changed):
         size = gain[pivot, pivot] + bundle.sign[pivot]
-        if not size * bundle.sign[pivot] > 1e-14:
+        if not size * bundle.sign[pivot] > 1e-14 or rings(alarm):
             return np.inf
         total -= np.log(abs(size)) if pull.logarithmic else weighted[pivot, pivot] / size
         for row in range(pivot + 1, count):
@@ -210,8 +213,12 @@ def move_changes(
     moves: Moves,
     most: int,
     changes: Floats,
-) -> None:
-    """Write what each move would add to the objective. No move has more than `most` scalar rows."""
+    alarm: Alarm,
+) -> bool:
+    """Write what each move would add to the objective. No move has more than `most` scalar rows.
+
+    False if the `alarm` rang before the last one.
+    """
     step, zero, root = stride_of(pattern.widest), int64(0), np.sqrt(frames)
     bundle = _Bundle(
         np.empty(most, np.int64),
@@ -248,16 +255,22 @@ def move_changes(
                                 sign,
                                 front,
                             )
-                            clear(bundle.carried, count * step, stride_of(tree.width[front]))
+                            clear(bundle.carried, count * step, stride_of(pattern.width[front]))
                             for other in range(count + 1):
                                 bundle.gain[count, other] = bundle.weighted[count, other] = 0.0
                             count += 1
         while True:
-            lowest, highest = len(tree.width) + zero, -1
+            lowest, highest = len(pattern.width) + zero, -1
             for front in bundle.front[:count]:
                 if front >= 0:
                     lowest, highest = min(lowest, front), max(highest, front)
             if highest < 0:
                 break
-            _settle(pattern, tree, bundle, count, lowest, lowest == highest)
-        changes[move] = _change(bundle, pull, frames, changed, count)
+            _settle(pattern, tree, bundle, count, lowest, lowest == highest, alarm)
+            if rings(alarm):
+                return False
+        change = _change(bundle, pull, frames, changed, count, alarm)
+        if rings(alarm):
+            return False
+        changes[move] = change
+    return True

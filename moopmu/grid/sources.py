@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,6 +20,7 @@ from moopmu.grid.model import Grid
 from moopmu.grid.opendss import read_dss
 from moopmu.grid.pandapower_files import PICKLE_SUFFIXES, pickle_refusal, read_json_file, read_xlsx_file
 from moopmu.grid.tables import SUFFIXES
+from moopmu.grid.text import code_page_notes
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -77,7 +79,13 @@ def _read_name_or_file(source: str, folder: Path) -> Grid:
     if suffix in READERS:
         if source.removesuffix(".m") in cases and not os.path.exists(path):
             raise InputError(f"{path}: no such file; for the built-in case, write {path.stem}.")
-        return READERS[suffix](path)
+        grid = READERS[suffix](path)
+        names = [*grid.bus_names.values(), *grid.branch_names]
+        if suffix in (".m", ".json", ".raw") and not "".join(names).isascii():
+            return replace(
+                grid, notes=(*grid.notes, *(f"{path.name}: {note}" for note in code_page_notes(path)))
+            )
+        return grid
     if suffix or (source.strip() and os.path.exists(path)) or Path(source).name != source:
         cause = "this is not a kind of file that is read" if os.path.exists(path) else "no such file"
         raise InputError(

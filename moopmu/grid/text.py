@@ -39,6 +39,14 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     return re.sub("\r\r\n|\r\n?", "\n", text) if "\r" in text else text
 
 
+def code_page_notes(path: Path) -> tuple[str, ...]:
+    """For a file that `read_text` has read: a note if its letters are a guess."""
+    data = path.read_bytes()
+    if b"\0" in data or data.decode("utf-8", errors="ignore").encode() == data:
+        return ()
+    return ("it is not Unicode, and was read as Windows-1252; if names look wrong, save it as UTF-8.",)
+
+
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         status = path.stat()

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import hashlib
-import re
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+
+from moopmu.linalg.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,15 +19,6 @@ _ALLOCATORS = {"append", "copy", "empty", "full", "workspace", "zeros"}
 
 # Wraps a constant argument, for which numba would otherwise compile the callee once more.
 int64: Any = np.int64
-
-
-@cache
-def _sources_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("*/*.py")))
-    compiled = b"".join(
-        source for source in sources if re.search(rb"@kernel|@helper|NamedTuple|numba", source)
-    )
-    return hashlib.blake2b(compiled, digest_size=4).hexdigest()
 
 
 def _options(function: Callable[..., Any]) -> dict[str, Any]:
@@ -46,12 +36,9 @@ def _options(function: Callable[..., Any]) -> dict[str, Any]:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the interpreter lock, and cache the machine code on disk."""
-    # numba checks only a kernel's own file for changes, though the cache holds its callees from other files.
-    function.__qualname__ += f"_{_sources_digest()}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_options(function))(function))
-    except RuntimeError:  # numba found no folder that it may write to
-        return cast(Function, numba.njit(**_options(function))(function))
+    compiled = numba.njit(**_options(function))(function)
+    compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
@@ -80,10 +67,27 @@ def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
         yield
 
 
-_compiling = event.TimingListener()
-event.register("numba:compile", _compiling)
+class CompileClock(event.Listener):  # type: ignore[misc]
+    """The seconds that any thread spends on compiling while the clock listens."""
 
+    def __init__(self) -> None:
+        self._depth = 0
+        self._since = 0.0
+        self._finished = 0.0
 
-def seconds_compiling() -> float:
-    """The time that this process has spent on compiling so far."""
-    return float(_compiling.duration) if _compiling.done else 0.0
+    def on_start(self, _: object) -> None:
+        if not self._depth:
+            self._since = time.monotonic()
+        self._depth += 1
+
+    def on_end(self, _: object) -> None:
+        if self._depth == 1:
+            self._finished += time.monotonic() - self._since
+        self._depth = max(self._depth - 1, 0)
+
+    @property
+    def seconds(self) -> float:
+        return self._finished + (time.monotonic() - self._since if self._depth else 0.0)
+
+    def listening(self) -> AbstractContextManager[object]:
+        return cast(AbstractContextManager[object], event.install_listener("numba:compile", self))

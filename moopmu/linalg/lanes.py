@@ -84,6 +84,19 @@ def _maximum(_: Any, first: Any, second: Any) -> Any:
     return _lanes(_lanes, _lanes), emit
 
 
+def _lane_sum(_: Any, value: Any) -> Any:
+    """The sum of the lanes, by halves: a fixed order, so that every machine rounds alike."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = arguments[0]
+        while (half := vector.type.count // 2) > 0:
+            picks = (ir.Constant(ir.VectorType(_INDEX, half), [*range(at, at + half)]) for at in (0, half))
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, pick) for pick in picks))
+        return builder.extract_element(vector, _INDEX(0))
+
+    return types.float64(_lanes), emit
+
+
 def _elementwise(name: str) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         shape = ir.FunctionType(_VECTOR, [_VECTOR])
@@ -109,6 +122,7 @@ load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 splat: Any = intrinsic(_splat)
 maximum: Any = intrinsic(_maximum)
+lane_sum: Any = intrinsic(_lane_sum)
 absolute: Any = _elementwise("fabs")
 root: Any = _elementwise("sqrt")
 

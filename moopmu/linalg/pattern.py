@@ -27,6 +27,8 @@ class Pattern(NamedTuple):
     in_parent: Offsets  # beside factor_node, for a front's separator: its place in the parent front
     front_start: Offsets  # by front, its first node
     front_parent: Ints  # -1 for a root
+    width: Ints  # by front, its columns
+    pivots: Ints  # by front, the columns of its own nodes
     child_start: Offsets
     children: Offsets
     owned_start: Offsets  # by front, into owned
@@ -35,24 +37,22 @@ class Pattern(NamedTuple):
     row_node: Offsets  # rising within a measurement
     in_front: Offsets  # beside row_node: its place in the owning front
     remainder_at: Ints  # by front, where its left-over rows wait for the parent
-    inverse_at: Ints  # by front, where its part of the inverse waits for the children
+    stack_at: Ints  # by front, where its square root of the covariance waits for the children
     remainder_size: int
-    inverse_size: int
+    stack_size: int
     front_size: int  # the most that one front holds
     most_rows: int
     widest: int
 
 
-def elimination_order(rows: Sparse, early: Ints) -> Ints:
-    """The nodes in an order that keeps R sparse, `early` ones before their neighbours."""
+def elimination_order(rows: Sparse) -> Ints:
+    """The nodes in an order that keeps R sparse."""
     graph = _node_graph(rows)
     count = graph.shape[0]
     # SuperLU's minimum degree ordering is reached only by factorising, so give it a harmless matrix.
     dominant = sparse.diags_array(graph.sum(axis=1) + 1.0) - graph
     factored = splu(dominant.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    rank = factored.perm_c.astype(np.int64)
-    rank[early] -= count
-    order = np.argsort(rank)
+    order = np.argsort(factored.perm_c)
     reach = _reach(graph[order][:, order])
     children = _children([nodes[0] if nodes else -1 for nodes in reach])
     pending = [node for node in range(count) if not reach[node]]
@@ -101,10 +101,10 @@ def analyse(rows: Sparse) -> Pattern:
         remainder_at[front] = remainder_at[children[front][0]] if children[front] else top
         top = remainder_at[front] + left[front] ** 2
     squares = [width * padded(width) for width in widths]
-    inverse_at = [0] * len(fronts)
+    stack_at = [0] * len(fronts)
     for front in reversed(fronts):
         if parents[front] >= 0:
-            inverse_at[front] = inverse_at[parents[front]] + squares[parents[front]]
+            stack_at[front] = stack_at[parents[front]] + squares[parents[front]]
 
     return Pattern(
         factor_start=_offsets(factor_start),
@@ -112,6 +112,8 @@ def analyse(rows: Sparse) -> Pattern:
         in_parent=_offsets(np.maximum(place(np.maximum(parents, 0)[front_of[entry_node]], factor_node), 0)),
         front_start=_offsets(starts),
         front_parent=np.array(parents, dtype=np.int64),
+        width=np.array(widths, dtype=np.int64),
+        pivots=2 * np.diff(first_node).astype(np.int64),
         child_start=_offsets(np.cumsum([0] + [len(group) for group in children])),
         children=_offsets([child for group in children for child in group]),
         owned_start=_offsets(owned_start),
@@ -120,9 +122,9 @@ def analyse(rows: Sparse) -> Pattern:
         row_node=_offsets(rows.indices),
         in_front=_offsets(place(np.repeat(owner, np.diff(rows.indptr)), rows.indices)),
         remainder_at=np.array(remainder_at, dtype=np.int64),
-        inverse_at=np.array(inverse_at, dtype=np.int64),
+        stack_at=np.array(stack_at, dtype=np.int64),
         remainder_size=max(remainder_at[front] + left[front] ** 2 for front in fronts),
-        inverse_size=max(inverse_at[front] + squares[front] for front in fronts),
+        stack_size=max(stack_at[front] + squares[front] for front in fronts),
         front_size=max(heights[front] * padded(widths[front]) for front in fronts),
         most_rows=max(heights),
         widest=max(widths),

@@ -4,8 +4,8 @@ With x of covariance Z = (R'R)^-1, a front's variables are T u for a standard no
 belong to the front's own nodes; the rest are O times the parent's u, where O has orthonormal rows. A row h
 inside the front is then q = T'h, so that h'Z h = q'q and h'Z M Z h = q'N q for a block diagonal M.
 
-Reading h'Z h off the selected inverse would cancel the square of a short line's admittance. Here rounding
-enters once, and each of these matrices is well scaled.
+This is the selected inverse in square-root form. Takahashi's recurrence on Z itself cancels the square of the ratio
+of a short line's admittance to its neighbour's, and on real feeders gives negative variances.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ import numpy as np
 from moopmu.arrays import Floats, Ints
 from moopmu.linalg.compiling import helper, int64, kernel
 from moopmu.linalg.factor import reflect
-from moopmu.linalg.lanes import LANES, load, splat, store
+from moopmu.linalg.lanes import LANES, lane_sum, load, splat, store
 from moopmu.linalg.memory import aligned_zeros, stride_of, workspace
 from moopmu.linalg.pattern import Pattern
 
@@ -25,8 +25,6 @@ from moopmu.linalg.pattern import Pattern
 class Whitening(NamedTuple):
     """By front. Matrices are stored by rows, each padded with zeros to whole vectors."""
 
-    width: Ints
-    pivots: Ints
     square_at: Ints  # into basis and weighted
     link_at: Ints  # into links
     basis: Floats  # T
@@ -35,14 +33,19 @@ class Whitening(NamedTuple):
 
 
 def new_whitening(pattern: Pattern) -> Whitening:
-    first = pattern.front_start.astype(np.int64)
-    lengths: Ints = np.diff(pattern.factor_start).astype(np.int64)
-    width, pivots = lengths[first[:-1]] * 2, np.diff(first) * 2
-    stride = -(-width // LANES) * LANES
-    square_at = np.append(0, np.cumsum(width * stride))
-    link_at = np.append(0, np.cumsum((width - pivots) * stride[pattern.front_parent]))
+    """With room for every front's T, N and O."""
+    stride = -(-pattern.width // LANES) * LANES
+    square_at = np.append(0, np.cumsum(pattern.width * stride))
+    link_at = np.append(0, np.cumsum((pattern.width - pattern.pivots) * stride[pattern.front_parent]))
     arrays = (aligned_zeros(size) for size in (square_at[-1], square_at[-1], link_at[-1]))
-    return Whitening(width, pivots, square_at, link_at, *arrays)
+    return Whitening(square_at, link_at, *arrays)
+
+
+@kernel
+def passing_whitening(pattern: Pattern) -> Whitening:
+    """For the variances alone: it keeps a front's T only until its children have theirs."""
+    nothing = np.empty(0)
+    return Whitening(pattern.stack_at, pattern.stack_at, workspace(pattern.stack_size), nothing, nothing)
 
 
 @helper
@@ -68,15 +71,11 @@ def add_rows(
 
 
 @helper
-def inner(left: Floats, left_at: int, right: Floats, right_at: int, stride: int, spare: Floats) -> float:
+def inner(left: Floats, left_at: int, right: Floats, right_at: int, stride: int) -> float:
     total = splat(0.0)
     for column in range(0, stride, LANES):
         total = total + load(left, left_at + column) * load(right, right_at + column)
-    store(spare, 0, total)
-    first = second = 0.0
-    for lane in range(0, LANES, 4):
-        first, second = first + (spare[lane] + spare[lane + 1]), second + (spare[lane + 2] + spare[lane + 3])
-    return first + second
+    return float(lane_sum(total))
 
 
 @helper
@@ -87,66 +86,86 @@ def clear(array: Floats, start: int, size: int) -> None:
 
 @helper
 def _inherit(pattern: Pattern, tree: Whitening, front: int, dense: Floats, mirror: Floats) -> None:
-    """Split the separator's rows of the parent's T into a triangle, for this front's T, times O."""
-    parent, pivots, width = pattern.front_parent[front], tree.pivots[front], tree.width[front]
-    size, above, above_stride = width - pivots, tree.width[parent], stride_of(tree.width[parent])
-    left, separator = stride_of(size), pattern.factor_start[pattern.front_start[front + 1] - 1] + 1
-    basis, stride = tree.basis, left + above_stride
-    clear(dense, int64(0), above * stride)
-    for own in range(size):
-        source = (
-            tree.square_at[parent]
-            + (2 * pattern.in_parent[separator + (own >> 1)] + (own & 1)) * above_stride
-        )
-        for row in range(above):
-            dense[np.uint64(row * stride + own)] = basis[np.uint64(source + row)]
-    for row in range(above):
-        dense[np.uint64(row * stride + left + row)] = 1.0
-    for own in range(size):
-        reflect(dense, stride, own, own, above, mirror)
-    for own in range(size):
-        for column in range(0, above_stride, LANES):
-            store(
-                tree.links,
-                tree.link_at[front] + own * above_stride + column,
-                load(dense, own * stride + left + column),
-            )
-        target = tree.square_at[front] + (pivots + own) * stride_of(width) + pivots
-        for row in range(own + 1):
-            basis[np.uint64(target + row)] = dense[np.uint64(row * stride + own)]
+    """Split the separator's rows of the parent's T into a triangle, for this front's T, times O.
+
+    Those rows are a staircase already. Transposed, with both orders reversed, they need only short reflections.
+    """
+    parent = pattern.front_parent[front]
+    width, above = pattern.width[front], pattern.width[parent]
+    size, above_stride = width - pattern.pivots[front], stride_of(above)
+    separator = pattern.factor_start[pattern.front_start[front + 1] - 1] + 1
+    left = stride_of(size)
+    stride = left + (above_stride if len(tree.links) else 0)
+    basis, height = tree.basis, above - 2 * int64(pattern.in_parent[separator])
+    clear(dense, int64(0), height * stride)
+    for column in range(size):
+        own = size - 1 - column
+        place = 2 * int64(pattern.in_parent[separator + (own >> 1)]) + (own & 1)
+        last = tree.square_at[parent] + place * above_stride + above - 1
+        for row in range(above - place):
+            dense[np.uint64(row * stride + column)] = basis[np.uint64(last - row)]
+    for row in range(height if len(tree.links) else 0):
+        dense[np.uint64(row * stride + left + above - 1 - row)] = 1.0
+    for column in range(size):
+        own = size - 1 - column
+        bottom = above - 2 * int64(pattern.in_parent[separator + (own >> 1)]) - (own & 1)
+        if bottom > column + 1:
+            reflect(dense, stride, column, column, bottom, mirror)
+        last = tree.square_at[front] + (width - 1 - column) * stride_of(width) + width - 1
+        for row in range(column + 1):
+            basis[np.uint64(last - row)] = dense[np.uint64(row * stride + column)]
+        for at in range(0, stride - left, LANES):
+            link = load(dense, column * stride + left + at)
+            store(tree.links, tree.link_at[front] + own * above_stride + at, link)
 
 
 @kernel
-def whiten(pattern: Pattern, factor: Floats, tree: Whitening) -> None:
-    """Fill a new `tree` with each front's T and O."""
+def whiten(pattern: Pattern, factor: Floats, tree: Whitening, covariance: Floats) -> None:
+    """Write each front's T, its O if `tree` has room for links, and each node's (z00, z01, z11)."""
     dense = workspace(2 * pattern.widest * stride_of(pattern.widest))
-    mirror, weights, basis = np.empty(pattern.widest), np.empty(pattern.widest), tree.basis
-    for front in range(len(tree.width) - 1, -1, -1):
+    mirror, basis = np.empty(pattern.widest), tree.basis
+    for front in range(len(pattern.width) - 1, -1, -1):
+        width, base = pattern.width[front], tree.square_at[front]
+        stride = stride_of(width)
+        clear(basis, base, width * stride)
         if pattern.front_parent[front] >= 0:
             _inherit(pattern, tree, front, dense, mirror)
-        width, base = tree.width[front], tree.square_at[front]
-        stride = stride_of(width)
-        for own in range(tree.pivots[front] - 1, -1, -1):
-            node, at = own & ~1, base + own * stride
-            start = 4 * pattern.factor_start[pattern.front_start[front] + (own >> 1)] + 2 * (own & 1)
-            over = 1.0 / factor[start + (own & 1)]
-            for column in range(width - node):
-                weights[column] = -over * factor[np.uint64(start + 2 * (column & ~1) + (column & 1))]
-            weights[0], weights[own & 1] = 0.0, 0.0
-            basis[at + own] = over
-            add_rows(
-                basis, at, weights, int64(0), int64(1), basis, base + node * stride, width - node, stride
-            )
+        for own in range(pattern.pivots[front] - 2, -1, -2):  # R T = I, solved for one node's two rows
+            node = pattern.front_start[front] + (own >> 1)
+            diagonal, upper_row = 4 * int64(pattern.factor_start[node]), base + own * stride
+            over_upper, over_lower = 1.0 / factor[diagonal], 1.0 / factor[diagonal + 3]
+            basis[upper_row + own] = basis[upper_row + stride + own + 1] = 1.0
+            z00, z01, z11 = splat(0.0), splat(0.0), splat(0.0)
+            for at in range(own // LANES * LANES, stride, LANES):
+                upper, lower = load(basis, upper_row + at), load(basis, upper_row + stride + at)
+                for row in range(own + 2, min(width, at + LANES), 2):
+                    block = diagonal + 2 * (row - own)
+                    real, imag = (
+                        load(basis, base + row * stride + at),
+                        load(basis, base + (row + 1) * stride + at),
+                    )
+                    upper = upper - (real * factor[np.uint64(block)] + imag * factor[np.uint64(block + 1)])
+                    lower = lower - (
+                        real * factor[np.uint64(block + 2)] + imag * factor[np.uint64(block + 3)]
+                    )
+                lower = lower * over_lower
+                upper = (upper - lower * factor[diagonal + 1]) * over_upper
+                store(basis, upper_row + at, upper)
+                store(basis, upper_row + stride + at, lower)
+                z00, z01, z11 = z00 + upper * upper, z01 + upper * lower, z11 + lower * lower
+            covariance[node, 0] = lane_sum(z00)
+            covariance[node, 1] = lane_sum(z01)
+            covariance[node, 2] = lane_sum(z11)
 
 
 @kernel
 def weigh(pattern: Pattern, tree: Whitening, node_weights: Floats) -> None:
     """Fill in each front's N, for the M whose blocks are the rows (m00, m01, m11) of `node_weights`."""
     basis, weighted, links = tree.basis, tree.weighted, tree.links
-    product, spare = workspace(pattern.widest * stride_of(pattern.widest)), np.empty(LANES)
+    product = workspace(pattern.widest * stride_of(pattern.widest))
     zero, one = int64(0), int64(1)
-    for front in range(len(tree.width)):  # upwards, what lies in each subtree
-        width, pivots, base = tree.width[front], tree.pivots[front], tree.square_at[front]
+    for front in range(len(pattern.width)):  # upwards, what lies in each subtree
+        width, pivots, base = pattern.width[front], pattern.pivots[front], tree.square_at[front]
         stride, size, parent = stride_of(width), width - pivots, pattern.front_parent[front]
         for own in range(0, pivots, 2):
             block = node_weights[pattern.front_start[front] + (own >> 1)]
@@ -157,7 +176,7 @@ def weigh(pattern: Pattern, tree: Whitening, node_weights: Floats) -> None:
         for row in range(width):
             add_rows(weighted, base + row * stride, basis, base + row, stride, product, zero, pivots, stride)
         if parent >= 0:
-            link, above = tree.link_at[front], stride_of(tree.width[parent])
+            link, above = tree.link_at[front], stride_of(pattern.width[parent])
             clear(product, zero, size * above)
             for row in range(size):
                 add_rows(
@@ -171,7 +190,7 @@ def weigh(pattern: Pattern, tree: Whitening, node_weights: Floats) -> None:
                     size,
                     above,
                 )
-            for row in range(tree.width[parent]):
+            for row in range(pattern.width[parent]):
                 add_rows(
                     weighted,
                     tree.square_at[parent] + row * above,
@@ -183,16 +202,16 @@ def weigh(pattern: Pattern, tree: Whitening, node_weights: Floats) -> None:
                     size,
                     above,
                 )
-    for front in range(len(tree.width) - 1, -1, -1):  # downwards, the whole in place of the subtree's part
+    for front in range(len(pattern.width) - 1, -1, -1):  # downwards, the whole in place of the subtree's part
         width, pivots, base, parent = (
-            tree.width[front],
-            tree.pivots[front],
+            pattern.width[front],
+            pattern.pivots[front],
             tree.square_at[front],
             pattern.front_parent[front],
         )
         if parent < 0:
             continue
-        stride, link, above = stride_of(width), tree.link_at[front], stride_of(tree.width[parent])
+        stride, link, above = stride_of(width), tree.link_at[front], stride_of(pattern.width[parent])
         for row in range(pivots, width):
             clear(product, zero, above)
             add_rows(
@@ -203,9 +222,9 @@ def weigh(pattern: Pattern, tree: Whitening, node_weights: Floats) -> None:
                 one,
                 weighted,
                 tree.square_at[parent],
-                tree.width[parent],
+                pattern.width[parent],
                 above,
             )
             for column in range(pivots, row + 1):
-                value = inner(product, zero, links, link + (column - pivots) * above, above, spare)
+                value = inner(product, zero, links, link + (column - pivots) * above, above)
                 weighted[base + row * stride + column] = weighted[base + column * stride + row] = value

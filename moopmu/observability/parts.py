@@ -13,6 +13,7 @@ import numpy as np
 from moopmu.arrays import Bools, Floats, Ints, Sparse
 from moopmu.grid import Grid
 from moopmu.linalg.rows import Row, Terms, as_matrix
+from moopmu.placement import money
 from moopmu.study import Study
 
 
@@ -72,7 +73,7 @@ class Parts:
         total = (
             self.cost[placement].sum() + self.sites.substation_cost[np.unique(stations[stations >= 0])].sum()
         )
-        return float(f"{total:.13g}")  # so that equal sums of decimal prices compare equal
+        return money.rounded(total)
 
     @cached_property
     def rules(self) -> tuple[Sparse, Floats]:

@@ -21,7 +21,7 @@ def bus_deviations(accuracy: Accuracy, placement: Bools) -> Floats | None:
     if (covariance := estimator.covariance(placement)) is None:
         return None
     by_node = np.hstack([covariance.deviations, np.sqrt(np.maximum(covariance.blocks[:, ::2], 0))])
-    return bus_means(estimator.grid, by_node[np.argsort(estimator.order)])
+    return bus_means(estimator.grid, by_node[np.argsort(estimator.order)[: estimator.grid.node_count]])
 
 
 def bus_means(grid: Grid, by_node: Floats) -> Floats:

@@ -6,12 +6,12 @@ import json
 import re
 from collections.abc import Callable, Iterable
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
+from moopmu import __version__
 from moopmu.errors import InputError
 from moopmu.grid.text import read_text
 from moopmu.results.records import Result
@@ -29,7 +29,7 @@ _FLAT_LIST = re.compile(r"\[\n[^\[\]{}\"]*\]")
 def to_document(result: Result) -> dict[str, Any]:
     body = _adapter(type(result)).dump_python(result, mode="json", by_alias=True)
     context = {key: body.pop(key) for key in ("warnings", "notes", "seed", "study", *DRAWING_KEYS)}
-    head = {"format_version": FORMAT_VERSION, "kind": result.kind, "moopmu_version": version("moopmu")}
+    head = {"format_version": FORMAT_VERSION, "kind": result.kind, "moopmu_version": __version__}
     return {**head, **body, **context}
 
 

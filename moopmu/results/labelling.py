@@ -106,6 +106,7 @@ def network_record(study: Study) -> Network:
     return Network(
         name=grid.name,
         buses=list(grid.labels),
+        nodes=grid.node_count,
         inner_nodes=int(inner.sum()),
         branches=[(one, other) for _, one, other in circuits if one != other],
         coordinates=None if grid.coordinates is None else [(x, y) for x, y in grid.coordinates.tolist()],

@@ -89,6 +89,8 @@ class Network(Record):
     zero_injection: list[Label]
     existing: list[Label]
     meters: list[MeterRecord]
+    nodes: Count | None = None
+    """The number of complex voltages. A three-phase bus has three."""
 
     def __post_init__(self) -> None:
         nodes = len(self.buses) + self.inner_nodes
@@ -220,7 +222,8 @@ class FrontRecord(Result):
         """By placement: the share by which it may be above the best possible at its cost."""
         values, bounds = self._bounded.T
         if self.objective == "D":  # as a share of the variances' geometric mean
-            return np.asarray(np.expm1(np.clip((values - bounds) / (2 * len(self.network.buses)), 0, 50)))
+            nodes = self.network.nodes or len(self.network.buses) + self.network.inner_nodes
+            return np.asarray(np.expm1(np.clip((values - bounds) / (2 * nodes), 0, 50)))
         return np.asarray(np.maximum(values / np.maximum(bounds, 1e-100) - 1, 0.0))
 
 
@@ -249,13 +252,13 @@ class DesignPoint(Placement):
     rounded_value: Number | None
     """Of the relaxation's rounding alone, before any swap."""
     random_values: list[Number | None]
+    cut_short: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class DesignRecord(Result, DesignPoint):
     kind: ClassVar[str] = "design"
     criterion: Criterion
-    cut_short: bool
 
 
 @dataclass(frozen=True, kw_only=True)

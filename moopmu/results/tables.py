@@ -39,6 +39,7 @@ def design_row(point: DesignPoint) -> Row:
         "cost",
         "error",
         "pmus",
+        "cut_short",
     )
     row = placement_row(point)
     return {name: getattr(point, name) for name in own} | (

@@ -9,16 +9,16 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from importlib.metadata import version
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from moopmu.errors import InputError, MoopmuError
+from moopmu.running.blas import one_blas_thread
 from moopmu.running.deadline import Deadline
+from moopmu.running.journal import build
 
 CONNECT_SECONDS = 4
 ATTEMPTS = 3
+ANSWER_SECONDS = 2.0  # for the answers of tasks that the time limit has stopped
 
 _log = logging.getLogger("moopmu")
 _unpacked: dict[str, tuple[Deadline, list[Any]]] = {}  # on a worker: the models of the latest runs
@@ -31,15 +31,15 @@ def _run_task(
     """On a worker. Also says whether the time limit has cut anything short there."""
     with _unpacking:
         if token not in _unpacked:
-            if release != version("moopmu"):
+            if release != build():
                 raise MoopmuError(
-                    f"A Dask worker has moopmu {version('moopmu')}, not {release}; install the same on all."
+                    f"A Dask worker has moopmu {build()}, not {release}; install the same on all."
                 )
             for old in list(_unpacked)[:-1]:
                 del _unpacked[old]
             _unpacked[token] = pickle.loads(packed)  # from the user's own client, like every Dask task
         deadline, models = _unpacked[token]
-    with threadpool_limits(1):
+    with one_blas_thread(), deadline.running():
         return task(models[which], item), deadline.reached
 
 
@@ -103,13 +103,13 @@ class Cluster:
         client = self._client
         if client.status != "running" or (self._sent is None and not self._send()):
             return
-        release = version("moopmu")
+        release = build()
         futures = {
             client.submit(_run_task, self._token, self._sent, release, task, which, item, pure=False): at
             for at, item in left.items()
         }
         try:
-            while futures and self._deadline.remaining() > 0 and client.status == "running":
+            while futures and self._may_wait() and client.status == "running":
                 with client.as_current(), suppress(TimeoutError, self._dask.CancelledError):
                     self._dask.wait(list(futures), timeout=0.25, return_when="FIRST_COMPLETED")
                 for future in [future for future in futures if future.done()]:
@@ -117,12 +117,19 @@ class Cluster:
                     if future.cancelled() or isinstance(future.exception(), self._dask.KilledWorker):
                         continue
                     answer, cut_short = future.result()
-                    self._deadline.reached |= cut_short
+                    if cut_short:
+                        self._deadline.cut_short()
                     del left[at]
                     yield at, answer
         finally:
             if futures and client.status == "running":
                 client.cancel(list(futures))
+
+    def _may_wait(self) -> bool:
+        return not self._deadline.interrupted and self._deadline.left_by_the_clock() > -ANSWER_SECONDS
+
+    def threads(self) -> int:
+        return sum(self._client.nthreads().values())
 
     def _send(self) -> bool:
         waited = 0

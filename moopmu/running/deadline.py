@@ -5,45 +5,126 @@ from __future__ import annotations
 import logging
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
-from moopmu.linalg.compiling import seconds_compiling
+import numpy as np
 
+from moopmu.linalg.alarm import Alarm
+from moopmu.linalg.compiling import CompileClock
 
-def _now() -> float:
-    # Wall time, which another machine can read too. A first run gets as long to search as any other.
-    return time.time() - seconds_compiling()
+TICK = 0.1  # seconds between two readings of the clock that kernels see
 
 
 class Deadline:
     """The one thing that can make two runs differ, so it remembers having cut something short."""
 
-    def __init__(self, seconds: float | None = None) -> None:
-        self._end = math.inf if seconds is None else _now() + seconds
-        self.reached = self.interrupted = False
+    def __init__(self, seconds: float | None = None, started: float | None = None) -> None:
+        """The `seconds` count from `started`, a `time.monotonic()`; by default from now."""
+        self._compiling = CompileClock()
+        self._clock = np.full(1, -sys.float_info.max)
+        self._end = math.inf if seconds is None else (started or time.monotonic()) + seconds
+        self._whole: Deadline | None = None
+        self._interrupted = False
+        self.reached = False
 
-    def remaining(self) -> float:
-        return 0.0 if self.interrupted else max(self._end - _now(), 0.0)
+    @property
+    def interrupted(self) -> bool:
+        return self._interrupted or (self._whole is not None and self._whole.interrupted)
 
-    def passed(self) -> bool:
-        """Ask only when a yes would stop work that is still to do."""
-        if self.remaining() > 0:
-            return False
-        self.reached = True
-        return True
+    def interrupt(self) -> None:
+        self._interrupted = True
+
+    def now(self) -> float:
+        """Seconds on a clock that stands still while kernels compile."""
+        return time.monotonic() - self._compiling.seconds
 
     @contextmanager
-    def on_interrupt(self) -> Iterator[None]:
-        """Inside, the first Ctrl-C or termination signal makes the deadline pass. A second Ctrl-C aborts."""
+    def running(self) -> Iterator[None]:
+        """Inside, kernels hear the `alarm`, and compiling does not count: a first run searches as long as any."""
+        done = threading.Event()
 
-        def stop(*_: object) -> None:
-            if self.interrupted:
+        def tick() -> None:
+            while not done.wait(TICK):
+                self._clock[0] = self.now()
+
+        if math.isfinite(self._end):
+            threading.Thread(target=tick, daemon=True).start()
+        try:
+            with self._compiling.listening():
+                yield
+        finally:
+            done.set()
+
+    @property
+    def alarm(self) -> Alarm:
+        """For a kernel. Whoever is told that it rang calls `cut_short`."""
+        return Alarm(self._clock, self._end if self.remaining() else -math.inf)
+
+    def left_by_the_clock(self) -> float:
+        """Negative once the time is up, and the same after an interrupt."""
+        return self._end - self.now()
+
+    def remaining(self) -> float:
+        return 0.0 if self.interrupted else max(self.left_by_the_clock(), 0.0)
+
+    def passed(self, needed: float = 0.0) -> bool:
+        """Whether no more than `needed` seconds are left. Ask only when a yes would stop work that is still to do."""
+        if self.remaining() > needed:
+            return False
+        self.cut_short()
+        return True
+
+    def cut_short(self) -> None:
+        self.reached = True
+        if self._whole is not None:
+            self._whole.cut_short()
+
+    def apart(self, seconds: float) -> Deadline:
+        """Another deadline on the same clock, that many seconds from now."""
+        other = Deadline()
+        other._compiling, other._clock = self._compiling, self._clock
+        other._end = self.now() + seconds
+        return other
+
+    def part(self, share: float) -> Deadline:
+        """A `share` of the time that is left. What it cuts short, this one has cut short too."""
+        part = self.apart(share * self.remaining())
+        part._whole = self
+        return part
+
+    def hold_back(self, seconds: float) -> None:
+        """End this much sooner."""
+        self._end -= seconds
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Wall time is the clock that another machine can read too. Each process has its own compiling."""
+        return {"wall_end": time.time() + self.remaining()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Deadline(state["wall_end"] - time.time())))
+
+    @contextmanager
+    def on_interrupt(self, pass_on: bool = True) -> Iterator[None]:
+        """Inside, the first Ctrl-C or SIGTERM makes the deadline pass, and a second Ctrl-C aborts.
+
+        With `pass_on`, a SIGTERM then takes its usual course when the block ends.
+        """
+        heard: list[int] = []
+
+        def stop(number: int, _: object) -> None:
+            heard.append(number)
+            if len(heard) == 1:
+                self.interrupt()
+                logging.getLogger("moopmu").warning(
+                    "Stopping with the best so far. Press Ctrl-C again to abort."
+                )
+            elif number == signal.SIGINT:
                 raise KeyboardInterrupt
-            self.interrupted = True
-            logging.getLogger("moopmu").warning("Stopping with the best so far. Press Ctrl-C again to abort.")
 
         # Handlers that a host program has set for itself stay as they are.
         usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
@@ -56,3 +137,5 @@ class Deadline:
         finally:
             for number in taken:
                 signal.signal(number, usual[number])  # type: ignore[arg-type]
+            if pass_on and signal.SIGTERM in heard:
+                signal.raise_signal(signal.SIGTERM)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import os
 import re
-import tempfile
 import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -38,7 +37,10 @@ def check_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
     """Make `folder` and prove that `names` can be written there, before any long work."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        # Not by tempfile, which on Windows takes a refusal for a name in use, and tries billions more.
+        probe = folder / f".{uuid.uuid4().hex}.part"
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except (OSError, ValueError) as error:
         cause = "it is a file" if os.path.isfile(folder) else getattr(error, "strerror", error)
         raise InputError(f"{folder}: cannot write into this folder ({cause}); name another.") from None

@@ -11,29 +11,48 @@ import dataclasses
 import hashlib
 import json
 import logging
+import os
 import time
 import zlib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from moopmu import __version__
 from moopmu.errors import InputError, MoopmuError
 from moopmu.running.files import write_files
 
 FORMAT = 1
 SECONDS_BETWEEN_SAVES = 2.0
 MOST_TIME_SAVING = 0.02
+_RESUME = "--resume (resume=True in Python)"
+_RESTART = "start again with --overwrite (in Python, delete the file)"
+
+
+@cache
+def build() -> str:
+    """The version, and a digest of the code, which can change under one version number."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return f"{__version__} ({digest([path.read_text('utf-8') for path in sources])[:8]})"
 
 
 def digest(*values: Any) -> str:
-    """Of nested numbers, text, arrays, lists and dataclasses."""
+    """Of nested numbers, text, arrays, lists, mappings and dataclasses."""
     hashed = hashlib.blake2b(digest_size=16)
 
     def feed(value: Any) -> None:
         if isinstance(value, np.ndarray):
             hashed.update(f"{value.dtype}{value.shape}".encode() + value.tobytes())
+        elif sparse.issparse(value):
+            rows = sparse.csr_array(value).sorted_indices()
+            feed([rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data + 0.0])
+        elif isinstance(value, Mapping):
+            feed(sorted(value.items(), key=ascii))
         elif dataclasses.is_dataclass(value) or isinstance(value, list | tuple):
             items = (
                 value
@@ -72,6 +91,15 @@ class Journal:
         self.path, self.identity, self._kinds = path, dict(identity), {kind.__name__: kind for kind in kinds}
         self._lines: dict[str, str] = {}
         self._next_save, self._failed = 0.0, False
+        self.finished = False
+
+    def refuse_to_replace(self) -> None:
+        """Only the checkpoint of a run that has finished may be written over."""
+        finished = not os.path.lexists(self.path)
+        with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+            finished = json.loads(self.path.read_bytes())["finished"] is True
+        if not finished:
+            raise InputError(f"{self.path} holds an unfinished run; carry on with {_RESUME}, or {_RESTART}.")
 
     def load(self) -> None:
         try:
@@ -84,18 +112,17 @@ class Journal:
             whole = zlib.crc32(json.dumps(answers).encode()) == document["checksum"]
         except FileNotFoundError:
             raise InputError(
-                f"{self.path}: there is no checkpoint to resume; run without --resume."
+                f"{self.path}: there is no checkpoint to resume; run without {_RESUME}."
             ) from None
         except (OSError, ValueError, KeyError, TypeError, RecursionError):
             whole = False
         if not whole:
-            raise InputError(f"{self.path}: this is not a whole checkpoint; start again with --overwrite.")
+            raise InputError(f"{self.path}: this is not a whole checkpoint; {_RESTART}.")
         if other := [
             name for name, value in self.identity.items() if identity.get(name) != value or found != FORMAT
         ]:
             raise InputError(
-                f"{self.path}: it belongs to another {other[0]}; "
-                f"resume with the same one, or start again with --overwrite."
+                f"{self.path}: it belongs to another {other[0]}; resume with the same one, or {_RESTART}."
             )
         self._lines = answers
 
@@ -105,7 +132,7 @@ class Journal:
         try:
             return json.loads(self._lines[key], object_hook=self._decoded)
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{self.path}: an entry is damaged; start again with --overwrite.") from None
+            raise InputError(f"{self.path}: an entry is damaged; {_RESTART}.") from None
 
     def _decoded(self, value: dict[str, Any]) -> Any:
         if "bits" in value:
@@ -127,6 +154,7 @@ class Journal:
         document = {
             "checkpoint_format": FORMAT,
             "identity": self.identity,
+            "finished": self.finished,
             "checksum": checksum,
             "answers": self._lines,
         }

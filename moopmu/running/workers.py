@@ -6,11 +6,11 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager, nullcontext
+from numbers import Integral
 from typing import Any, TypeAlias, TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from moopmu.errors import InputError
+from moopmu.running.blas import one_blas_thread
 from moopmu.running.cluster import Cluster
 from moopmu.running.deadline import Deadline
 from moopmu.running.journal import Journal, digest
@@ -41,9 +41,11 @@ class Workers:
         scheduler: Any = None,
         deadline: Deadline | None = None,
     ) -> None:
-        if threads is not None and (not isinstance(threads, int) or not 1 <= threads <= 1024):
+        if threads is not None and not (isinstance(threads, Integral) and 1 <= threads <= 1024):
             raise InputError(f"threads: must be a whole number from 1 to 1024; got {threads!r}.")
-        self.threads = threads or available_threads()
+        if progress is not None and not callable(progress):
+            raise InputError(f"progress: must be a function of stage, done and total; got {progress!r}.")
+        self.threads = int(threads or available_threads())
         self.progress: Progress = progress or _silent
         self.deadline, self._scheduler = deadline or Deadline(), scheduler
         self.journal: Journal | None = None
@@ -57,18 +59,27 @@ class Workers:
             if self._scheduler is not None:
                 self._cluster = Cluster(self._scheduler, self.deadline)
                 stack.callback(self._cluster.close)
-            stack.enter_context(threadpool_limits(1))
+            stack.enter_context(one_blas_thread())
+            stack.enter_context(self.deadline.running())
             self._pool = ThreadPoolExecutor(self.threads)
             stack.callback(self._pool.shutdown, cancel_futures=True)
             try:
                 yield self
             except BaseException:
-                self.deadline.interrupted = True  # so that running tasks end soon
+                self.deadline.interrupt()  # so that running tasks end soon
                 raise
             finally:
                 self._pool = self._cluster = None
                 if self.journal is not None:
                     self.journal.save()
+
+    @property
+    def local(self) -> bool:
+        return self._cluster is None
+
+    def at_once(self) -> int:
+        """How many coarse tasks run side by side."""
+        return self.threads if self._cluster is None else max(self._cluster.threads(), 1)
 
     def share(self, *models: object) -> None:
         """Name the objects that tasks will share, so that a cluster gets them in one piece."""

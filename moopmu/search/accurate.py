@@ -56,7 +56,7 @@ class AccurateCovering(Covering):
                 f"No placement can meet the requirements. "
                 f"With a PMU on every permitted site{circuits}: {'; '.join(broken)}."
             )
-        if not self.limits.most:
+        if not self.limits.most or deadline.passed():
             return
         program, known = Program(), len(self.rows)
         cost = self.add_cost(program, self.add_placement(program))
@@ -80,7 +80,7 @@ class AccurateCovering(Covering):
                 len(self.rows),
             )
             # Cutting half-way to a point that is known to be good damps the corners' zigzag.
-            while len(self.rows) == before and np.abs(inside - corner).max() > 1e-3:
+            while len(self.rows) == before and np.abs(inside - corner).max() > 1e-3 and not deadline.passed():
                 between = (inside + corner) / 2
                 if not self._cut(between, 1e-4):
                     inside = between
@@ -113,6 +113,8 @@ class AccurateCovering(Covering):
     def _cut(self, amounts: Floats, slack: float = 0.0) -> int:
         before = len(self.rows)
         for lost, left in self.limits.states(amounts):
+            if self.deadline.passed():
+                break
             for gains, least in self.limits.rows(left, slack):
                 if row := self._tightened(gains * (self.parts.bus != lost) * self.parts.permitted, least):
                     self.rows.append(row)

@@ -49,5 +49,10 @@ class Archive:
         return front
 
 
+def with_margin(bound: float) -> float:
+    """Lowered by what rounding can do to a value, so that it holds for a placement that is the best possible."""
+    return bound - 10 * ROUNDING * abs(bound) if math.isfinite(bound) else bound
+
+
 def improves(value: float, other: float) -> bool:
     return value < other - ROUNDING * abs(other) if math.isfinite(other) else value < other

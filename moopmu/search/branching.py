@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from moopmu.arrays import Bools, Floats, Ints
+from moopmu.placement import money
 from moopmu.search.archive import Entry
 from moopmu.search.polish import Polisher
 from moopmu.search.relaxation import Relaxed
@@ -73,7 +74,7 @@ class Tree:
         """`upper` without what no longer fits; None if no valid placement lies between the two."""
         parts, (matrix, least) = self.parts, self.parts.rules
         left = self.budget - parts.price(lower)
-        upper = lower | (upper & (parts.cost <= left + 1e-12 * self.budget))
+        upper = lower | (upper & (parts.cost <= left + money.NOISE * self.budget))
         in_use = np.bincount(parts.bus[parts.bus_count :], lower[parts.bus_count :], parts.bus_count)
         full = (in_use >= self.covering.requirements.rules.capacity)[parts.bus] & (
             np.arange(parts.count) >= parts.bus_count

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from moopmu.arrays import Bools, Floats
 from moopmu.estimation.objective import Objective
+from moopmu.placement import money
 from moopmu.running.deadline import Deadline
+from moopmu.running.workers import Workers
 from moopmu.search import tasks
-from moopmu.search.archive import Entry
+from moopmu.search.archive import Entry, with_margin
 from moopmu.search.branching import Box, Tree
 from moopmu.search.effort import effort_for
 from moopmu.search.exact.covering import Covering
@@ -19,6 +22,8 @@ from moopmu.search.projection import Projection
 from moopmu.search.relaxation import Polytope, Relaxation, Relaxed
 
 TOLERANCE = 1e-4
+RELAXING_SHARE = 0.5  # of a time limit; rounding and swapping make the placement, so they must get their turn
+WORTH_A_SECOND_TRY = 1.5  # times the seconds that the first had
 NODE_STEPS = 12
 RANDOM_PLACEMENTS = 20
 
@@ -31,6 +36,7 @@ class Designed:
     relaxed_bound: float
     rounded_value: float
     """Of the relaxed optimum's largest amounts, before any swap."""
+    cut_short: bool = False
 
 
 class Designer:
@@ -58,21 +64,21 @@ class Designer:
         )
         self.shakes = 12 if size <= 500 else 0
 
-    def relaxer(self) -> Projection | Relaxation:
+    def relaxer(self, deadline: Deadline) -> Projection | Relaxation:
         if self.polytope is None:
-            return Projection(self.parts.cost, self.kit.objective, self.kit.deadline)
-        return Relaxation(self.polytope, self.kit.objective, self.kit.deadline)
+            return Projection(self.parts.cost, self.kit.objective, deadline)
+        return Relaxation(self.polytope, self.kit.objective, deadline)
 
-    def design(self, budget: float, fallback: Bools) -> Designed:
+    def design(self, budget: float, fallback: Bools, deadline: Deadline, workers: Workers) -> Designed:
         """`fallback` is within the budget and meets all requirements but a finite value."""
-        kit, relaxer = self.kit, self.relaxer()
+        kit, relaxer = self.kit.until(deadline), self.relaxer(deadline.part(RELAXING_SHARE))
         start = self.parts.permitted if self.polytope is None else fallback
         relaxed = relaxer.solve(budget, start, self.steps, TOLERANCE, math.inf, self.whole)
         if relaxed is None:
             return Designed(
                 fallback,
                 kit.objective.value(fallback),
-                kit.objective.value(self.parts.permitted),
+                with_margin(kit.objective.value(self.parts.permitted)),
                 -math.inf,
                 math.inf,
             )
@@ -91,9 +97,11 @@ class Designer:
         ]
         if not kit.effort.exhaustive:
             entries = sorted(entries, key=lambda one: one.value)[:1]
-        found = [tasks.polish(kit, (entry, budget))[1] for entry in entries]
+        found = [end for _, end in workers.map(tasks.polish, kit, [(entry, budget) for entry in entries])]
         if self.polytope is not None and kit.effort.exhaustive:
             found += tasks.solve_linearised(kit, tasks.Linearised(relaxed.amounts, budget))
+        if deadline.reached:
+            found += self._stopgaps(kit, budget)
         best = min((one for one in found if one.cost <= budget), key=lambda one: one.value, default=None)
 
         def relax(amounts: Floats, target: float, box: Box) -> Relaxed | None:
@@ -101,22 +109,81 @@ class Designer:
                 budget, amounts, NODE_STEPS, 1e-3 if math.isinf(target) else 0.0, target, box
             )
 
+        relaxer.deadline = deadline
         tree = Tree(kit.polisher, relax, budget, best)
         bound = tree.search(relaxed, self.nodes)
+        if bound == -math.inf:  # the relaxation had no time
+            bound = kit.objective.value(self.parts.permitted)
         fits = top is not None and self.parts.price(top) <= budget
         best = tree.best or Entry(0.0, math.inf, top if top is not None and fits else fallback)
         rounded_value = kit.objective.value(top) if top is not None and fits else math.inf
-        return Designed(best.placement, best.value, bound, relaxed.line.at(budget), rounded_value)
+        return Designed(
+            best.placement,
+            best.value,
+            bound if bound == tree.to_beat else with_margin(bound),
+            with_margin(relaxed.line.at(budget)),
+            rounded_value,
+        )
+
+    def _stopgaps(self, kit: tasks.Toolkit, budget: float) -> list[Entry]:
+        """What a search that was cut short must not lose to: a greedy placement, and the valid random ones."""
+        starts = kit.polisher.entries([] if self.minimum is None else [self.minimum])
+        placements = [one for start in starts for one in tasks.greedy(kit, start, [budget])]
+        placements += self._random_placements(budget)
+        valid = [one for one in placements if self.parts.price(one) <= budget and kit.covering.valid(one)]
+        return [entry for entry in kit.polisher.entries(valid) if math.isfinite(entry.value)]
 
     def random_values(self, budget: float) -> list[float]:
-        """Of placements that spend the budget on permitted sites drawn at random, whatever they observe."""
+        return list(self.kit.objective.values(np.array(self._random_placements(budget))).tolist())
+
+    def _random_placements(self, budget: float) -> list[Bools]:
+        """They spend the budget on permitted sites drawn at random, whatever they observe."""
         parts, random, placements = self.parts, np.random.default_rng([self.seed, 7]), []
         for _ in range(RANDOM_PLACEMENTS):
             order = random.permutation(parts.buses_of(parts.permitted & ~parts.fixed))
             chosen = order[
-                parts.price(parts.fixed) + np.cumsum(parts.cost_alone[order]) <= budget * (1 + 1e-12)
+                parts.price(parts.fixed) + np.cumsum(parts.cost_alone[order]) <= money.padded(budget)
             ]
             placements.append(
                 self.plain.filled(parts.fixed | parts.of_buses(chosen), random.random(parts.count))
             )
-        return list(self.kit.objective.values(np.array(placements)).tolist())
+        return placements
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    budget: float
+    fallback: Bools
+    share: float
+    """Of the time that is left when it starts."""
+
+
+def _design_task(designer: Designer, job: _Job, workers: Workers | None = None) -> Designed:
+    deadline = designer.kit.deadline.part(job.share)
+    found = designer.design(job.budget, job.fallback, deadline, workers or Workers(1))
+    return replace(found, cut_short=deadline.reached)
+
+
+def design_all(designer: Designer, budgets: list[float], fallback: Bools, workers: Workers) -> list[Designed]:
+    """For rising budgets. Each gets an equal share of a time limit, and what is left over goes to those cut short."""
+    if len(budgets) == 1 and workers.local:
+        return [_design_task(designer, _Job(budgets[0], fallback, 1.0), workers)]
+    designs: dict[float, Designed] = {}
+    waiting, seconds_each = budgets, -math.inf
+    while waiting:
+        turns = [math.ceil((len(waiting) - place) / workers.at_once()) for place in range(len(waiting))]
+        if workers.deadline.remaining() / turns[0] <= WORTH_A_SECOND_TRY * seconds_each:
+            break
+        seconds_each = workers.deadline.remaining() / turns[0]
+        jobs = [_Job(budget, fallback, 1 / turn) for budget, turn in zip(waiting, turns, strict=True)]
+        for budget, found in zip(
+            waiting, workers.map(_design_task, designer, jobs, "Designing"), strict=True
+        ):
+            if not found.cut_short or found.value <= designs.get(budget, found).value:
+                designs[budget] = found
+        waiting = [budget for budget in budgets if designs[budget].cut_short]
+    for cheaper, dearer in itertools.pairwise(budgets):
+        if designs[dearer].cut_short and designs[cheaper].value < designs[dearer].value:
+            best = designs[cheaper]
+            designs[dearer] = replace(designs[dearer], placement=best.placement, value=best.value)
+    return [designs[budget] for budget in budgets]

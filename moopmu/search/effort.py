@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from moopmu.observability.parts import Parts
-from moopmu.search.exact.highs import unit_of
+from moopmu.placement import money
 
 EVERY_COUNT_UP_TO = 300  # buses
 EVERY_COST_UP_TO = 20  # buses; with unequal prices a larger network has too many different costs
@@ -49,13 +49,20 @@ def effort_for(buses: int, scenarios: int) -> Effort:
 
 def spread(parts: Parts, least: float, most: float, points: int, density: float = DENSITY) -> list[float]:
     """Every possible cost from `least` to `most`, or about `points` of them, densest at the cheap end."""
-    unit = unit_of(np.append(parts.cost[parts.permitted], parts.sites.substation_cost))
+    unit = money.unit_of(np.append(parts.cost[parts.permitted], parts.sites.substation_cost))
     if unit and most - least <= unit * points:
         inner = least + unit * np.arange(round((most - least) / unit))
     else:
         inner = least + (most - least) * np.linspace(0, 1, points)[:-1] ** density
         inner = least + np.ceil((inner - least) / unit - 1e-9) * unit if unit else inner
-    return sorted({cost for value in inner if (cost := float(f"{value:.13g}")) < most} | {most})
+    return sorted({cost for value in inner if (cost := money.rounded(value)) < most} | {most})
+
+
+def point_count(parts: Parts) -> int:
+    """About the most that a front can have."""
+    if parts.bus_count > EVERY_COUNT_UP_TO:
+        return SPREAD_POINTS
+    return len(spread(parts, 0.0, parts.price(parts.permitted), MOST_POINTS))
 
 
 def budgets_for(parts: Parts, least: float, most: float) -> list[float] | None:

@@ -8,12 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from moopmu.arrays import Floats
+from moopmu.estimation.limits import limits_of
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Workers
 from moopmu.search import tasks
 from moopmu.search.archive import Archive, Entry
 from moopmu.search.effort import budgets_for, effort_for, spread
 from moopmu.search.exact.cheapest import repeatable_minimum, require_within
+from moopmu.search.exact.covering import Covering
 from moopmu.search.genome import Genome
 from moopmu.search.relaxation import Line, Relaxed
 
@@ -35,7 +37,9 @@ class State:
 
 
 class Frontier:
-    def __init__(self, genome: Genome, workers: Workers, deadline: Deadline) -> None:
+    def __init__(
+        self, genome: Genome, workers: Workers, deadline: Deadline, most_points: int | None = None
+    ) -> None:
         self.genome, self.workers, self.deadline, self.parts = genome, workers, deadline, genome.parts
         study, covering = genome.study, genome.covering.copy()
         found, limit = (
@@ -48,8 +52,17 @@ class Frontier:
         self.kit = tasks.Toolkit(covering, genome.objective, effort, deadline)
         workers.share(self.kit, genome.accuracy)
         (self.minimum,), self.cost_bound = self.kit.polisher.entries([found.answer[0]]), found.bound
+        if type(covering) is not Covering and not limits_of(study):
+            # The front starts where the state is determined, but the requirements may ask for less.
+            self.cost_bound = repeatable_minimum(
+                Covering(genome.requirements), deadline, workers.progress
+            ).bound
+        self.start_bound = found.bound
         self.max_cost = min(self.parts.price(self.parts.permitted), math.inf if limit is None else limit)
         self.budgets = budgets_for(self.parts, self.minimum.cost, self.max_cost)
+        if self.budgets and most_points is not None and most_points < len(self.budgets):
+            self.budgets = spread(self.parts, self.minimum.cost, self.max_cost, max(most_points, 2))
+            deadline.cut_short()
         self.levels = self.budgets or spread(self.parts, self.minimum.cost, self.max_cost, BOUNDED_COSTS, 1.5)
         self.state = State(
             Archive(self.max_cost), [Line(self.kit.objective.value(self.parts.permitted), 0.0)]

@@ -30,7 +30,7 @@ class Genome:
         self.study = study
         self.requirements = Requirements(study)
         self.parts = self.requirements.parts
-        self.accuracy = Accuracy(study, self.parts)
+        self.accuracy = Accuracy(study, self.parts, workers.deadline)
         self.fitness = Fitness(self.accuracy, workers)
         self.objective = Objective(self.accuracy, study.settings.search.objective)
         self._values: dict[bytes, float] = {}
@@ -51,7 +51,7 @@ class Genome:
         placements = self.sites(genes)
         for placement in placements if self.parts.channels else ():
             if (key := packed(placement[: self.parts.bus_count])) not in self._channels:
-                self._channels[key] = assign_channels(self.covering, placement)
+                self._channels[key] = assign_channels(self.covering, placement, self.accuracy.deadline)
             placement[:] = self._channels[key]
         return placements
 
@@ -72,7 +72,9 @@ class Genome:
         if self.objective.name != "error":
             for placement in placements:
                 if packed(placement) not in self._values:
-                    self._values[packed(placement)] = self.objective.value(placement)
+                    self._values[packed(placement)] = self.objective.values(
+                        placement[None], self.accuracy.deadline
+                    )[0]
             values = [self._values[packed(placement)] for placement in placements]
         elif valid:
             scores = self.fitness(placements)
@@ -89,10 +91,14 @@ class Genome:
         """pymoo's F and G."""
         violations = self.requirements.violations(placements)
         if limits_of(self.study):
-            violations += [not self.covering.accurate(placement) for placement in placements]
+            deadline = self.accuracy.deadline
+            violations += [
+                deadline.passed() or not self.covering.accurate(placement) for placement in placements
+            ]
         errors = np.empty(len(placements))
         for valid, rows in ((True, violations == 0), (False, violations > 0)):
             errors[rows] = self._figures(placements[rows], valid)[0]
+        errors[np.isnan(errors)] = np.inf  # skipped for want of time
         costs = [self.parts.price(placement) for placement in placements]
         violations = np.maximum(violations, np.isinf(errors))
         return np.column_stack([costs, np.minimum(errors, UNDETERMINED_ERROR)]), violations[:, None].astype(

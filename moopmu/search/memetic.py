@@ -48,20 +48,8 @@ def memetic_search(problem: PlacementProblem, frontier: Frontier) -> None:
 
 def _extend(frontier: Frontier) -> None:
     """A whole front at once: the minimum, with the sites added that are worth most for their price."""
-    parts, covering, start = frontier.parts, frontier.kit.covering, frontier.minimum
-    frontier.offer([[start]])
-    tangent = frontier.kit.objective.tangent(np.maximum(start.placement, 0.5 * parts.permitted))
-    if tangent is None:
-        return
-    worth = -np.bincount(parts.bus, tangent.slopes) * covering.appeal[: parts.bus_count]
-    order = np.argsort(-worth, kind="stable")
-    order = order[parts.permitted[order] & ~start.placement[order]]
-    spent = start.cost + np.cumsum(parts.cost_alone[order])
-    counts = sorted({*np.searchsorted(spent, frontier.levels, side="right").tolist(), len(order)})
-    placements = [covering.filled(start.placement | parts.of_buses(order[:count])) for count in counts]
-    frontier.offer(
-        [frontier.kit.polisher.entries([one for one in placements if not parts.broken_rules(one)])]
-    )
+    placements = tasks.greedy(frontier.kit, frontier.minimum, [*frontier.levels, np.inf])
+    frontier.offer([[frontier.minimum], frontier.kit.polisher.entries(placements)])
 
 
 def _seed(frontier: Frontier) -> None:

@@ -15,6 +15,7 @@ from moopmu.observability.deduction import new_scratch
 from moopmu.observability.repair import check_moves
 from moopmu.observability.requirements import Requirements
 from moopmu.observability.sight import Links
+from moopmu.running.deadline import Deadline
 
 MOST_WIRINGS = 10  # ways to use a new PMU's channels that are tried
 BEST_FEW = 6  # of the additions and of the removals; each is paired with each, however far apart
@@ -71,7 +72,7 @@ class Neighbourhood:
         )
         return valid
 
-    def score(self, placement: Bools, swaps: bool = True) -> Scored | None:
+    def score(self, placement: Bools, swaps: bool = True, deadline: Deadline | None = None) -> Scored | None:
         """None if the placement's gain matrix is singular."""
         if (tangent := self.objective.tangent(placement)) is None:
             return None
@@ -81,9 +82,9 @@ class Neighbourhood:
         )
         valid = self.valid(placement, singles)
         alone = np.full(len(singles), np.inf)
-        alone[valid] = _changes(tangent, singles[valid])
+        alone[valid] = _changes(tangent, singles[valid], deadline)
         moves, change = singles[valid], alone[valid]
-        if swaps:
+        if swaps and not (deadline and deadline.passed()):
             loss, gain = alone[: len(drops)], alone[len(drops) :]
             near, far = (
                 self._near_pairs(drops, adds, np.isfinite(loss)),
@@ -96,7 +97,7 @@ class Neighbourhood:
             summed[len(near) : len(out)] = self.objective.widest > WIDEST_FOR_FAR_PAIRS
             valid, together = self.valid(placement, pairs), np.empty(len(pairs))
             together[summed] = (loss[out] + gain[into])[summed[: len(out)]]
-            together[valid & ~summed] = _changes(tangent, pairs[valid & ~summed])
+            together[valid & ~summed] = _changes(tangent, pairs[valid & ~summed], deadline)
             moves, change = np.vstack([moves, pairs[valid]]), np.append(change, together[valid])
         return Scored(tangent.value, moves, change, self._prices(placement, moves))
 
@@ -185,8 +186,10 @@ def _ranges(starts: Ints, owners: Ints) -> tuple[Ints, Ints]:
     return place, np.arange(len(place)) + (starts[owners] - np.cumsum(sizes) + sizes)[place]
 
 
-def _changes(tangent: Tangent, moves: Ints) -> Floats:
-    return tangent.changes(Moves(np.append(0, np.cumsum((moves >= 0).sum(axis=1))), moves[moves >= 0]))
+def _changes(tangent: Tangent, moves: Ints, deadline: Deadline | None) -> Floats:
+    return tangent.changes(
+        Moves(np.append(0, np.cumsum((moves >= 0).sum(axis=1))), moves[moves >= 0]), deadline
+    )
 
 
 def moved(placement: Bools, move: Ints) -> Bools:

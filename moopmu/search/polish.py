@@ -6,6 +6,7 @@ import numpy as np
 
 from moopmu.arrays import Bools, Floats, Ints
 from moopmu.estimation.objective import Objective
+from moopmu.placement import money
 from moopmu.running.deadline import Deadline
 from moopmu.search.archive import Entry, improves
 from moopmu.search.exact.covering import Covering
@@ -24,23 +25,26 @@ class Polisher:
         )  # a maximum is hard to predict
         self.parts, self.neighbourhood = covering.parts, Neighbourhood(covering.requirements, objective)
 
-    def entries(self, placements: list[Bools]) -> list[Entry]:
-        values = self.objective.values(np.array(placements)).tolist() if placements else []
+    def entries(self, placements: list[Bools], deadline: Deadline | None = None) -> list[Entry]:
+        values = self.objective.values(np.array(placements), deadline).tolist() if placements else []
         return [
             Entry(self.parts.price(one), value, one) for one, value in zip(placements, values, strict=True)
         ]
 
     def explore(self, entry: Entry, costs: Floats, values: Floats, max_cost: float) -> list[Entry]:
         """The neighbours of `entry` that beat the front with those costs and values."""
-        if self.deadline.passed() or (scored := self.neighbourhood.score(entry.placement)) is None:
+        if (
+            self.deadline.passed()
+            or (scored := self.neighbourhood.score(entry.placement, deadline=self.deadline)) is None
+        ):
             return []
         cost = entry.cost + scored.price
-        to_beat = np.append(np.inf, values)[np.searchsorted(costs, cost * (1 + 1e-12), side="right")]
+        to_beat = np.append(np.inf, values)[np.searchsorted(costs, money.padded(cost), side="right")]
         with np.errstate(invalid="ignore"):
             excess = scored.value + scored.change - to_beat
         hopeful = np.flatnonzero(
             (excess < (1.0 if self.objective.smoothed else DOUBT) * self.objective.scale(scored.value))
-            & (cost <= max_cost * (1 + 1e-12))
+            & (cost <= money.padded(max_cost))
         )
         hopeful = hopeful[np.lexsort((scored.change[hopeful], cost[hopeful]))]
         place = np.arange(len(hopeful)) - np.searchsorted(cost[hopeful], cost[hopeful])
@@ -51,7 +55,10 @@ class Polisher:
             [
                 Entry(self.parts.price(placement), value, placement)
                 for placement, value, bar in zip(
-                    placements, self.objective.values(placements).tolist(), to_beat[hopeful], strict=True
+                    placements,
+                    self.objective.values(placements, self.deadline).tolist(),
+                    to_beat[hopeful],
+                    strict=True,
                 )
                 if improves(value, bar) and self.covering.accurate(placement)
             ]
@@ -65,7 +72,9 @@ class Polisher:
         while passes > 0 and not self.deadline.passed():
             over = entry.cost > budget
             growing = not over and budget - entry.cost > 3 * self.parts.cost.max()
-            scored = self.neighbourhood.score(entry.placement, swaps=not (over or growing))
+            scored = self.neighbourhood.score(
+                entry.placement, swaps=not (over or growing), deadline=self.deadline
+            )
             if scored is None or (better := self._step(entry, scored, budget)) is None:
                 break
             passes -= not (over or growing)
@@ -75,7 +84,7 @@ class Polisher:
         return entry
 
     def _step(self, entry: Entry, scored: Scored, budget: float) -> Entry | None:
-        over, slack = entry.cost > budget, budget * (1 + 1e-12) - entry.cost
+        over, slack = entry.cost > budget, money.padded(budget) - entry.cost
         usable = np.flatnonzero(
             ((scored.price < 0) if over else (scored.price <= slack)) & np.isfinite(scored.change)
         )
@@ -87,7 +96,7 @@ class Polisher:
         while len(batch):
             placement = entry.placement.copy()
             self.neighbourhood.valid(placement, scored.moves[batch], keep=True)
-            (found,) = self.entries([placement])
+            (found,) = self.entries([placement], self.deadline)
             fits = (
                 found.cost < entry.cost
                 if over
@@ -99,7 +108,7 @@ class Polisher:
         if over:
             return None
         nearly = usable[np.argsort(scored.change[usable], kind="stable")[: self.confirmed]]
-        tried = self.entries([moved(entry.placement, move) for move in scored.moves[nearly]])
+        tried = self.entries([moved(entry.placement, move) for move in scored.moves[nearly]], self.deadline)
         better = (one for one in sorted(tried, key=lambda one: one.value) if improves(one.value, entry.value))
         return next(
             (one for one in better if one.cost <= budget and self.covering.accurate(one.placement)), None

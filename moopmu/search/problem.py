@@ -25,7 +25,10 @@ class PlacementProblem(Problem):  # type: ignore[misc]
     _compressed: ClassVar[bool] = False
 
     def __init__(self, study: Study, *, threads: int | None = None) -> None:
-        self._genome = genome = Genome(as_study(study), self._compressed, Workers(threads))
+        self._adopt(Genome(as_study(study), self._compressed, Workers(threads)))
+
+    def _adopt(self, genome: Genome) -> None:
+        self._genome = genome
         self._labels = labels = genome.study.grid.labels
         self.gene_buses: list[Label] = [labels[bus] for bus in genome.gene_bus]
         self.preconfigured: list[Label] = [labels[bus] for bus in np.flatnonzero(genome.genes.preconfigured)]
@@ -50,6 +53,7 @@ class CompressedPlacementProblem(PlacementProblem):
 
 def problem_for(study: Study, workers: Workers) -> tuple[PlacementProblem, Genome]:
     """The problem that the study's `search.compression` asks for, scoring on `workers`."""
-    problem = (CompressedPlacementProblem if study.settings.search.compression else PlacementProblem)(study)
-    problem._genome.fitness.workers = workers
-    return problem, problem._genome
+    genome = Genome(study, study.settings.search.compression, workers)
+    problem = PlacementProblem.__new__(PlacementProblem)
+    problem._adopt(genome)
+    return problem, genome

@@ -12,6 +12,7 @@ from moopmu.errors import InfeasibleError, MoopmuError
 from moopmu.estimation.accuracy import packed
 from moopmu.estimation.objective import Objective
 from moopmu.observability.requirements import Requirements
+from moopmu.placement import money
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Progress
 from moopmu.search.archive import improves
@@ -44,15 +45,15 @@ def plan_stages(
     deadline: Deadline,
     progress: Progress,
 ) -> Schedule:
-    parts, total = covering.parts, float(f"{sum(budgets):.13g}")
+    parts, total = covering.parts, money.rounded(sum(budgets))
     least = parts.price(minimum.answer[0])
-    if total < minimum.bound:
-        needed = f"{least:g}" if minimum.optimal else f"at least {minimum.bound:g}"
+    if not money.within(minimum.bound, total):
+        needed = f"{least:.13g}" if minimum.optimal else f"at least {minimum.bound:.13g}"
         raise InfeasibleError(
-            f"No roll-out can meet the requirements: the budgets add up to {total:g} and the cheapest valid "
-            f"placement costs {needed}, a shortfall of {minimum.bound - total:g}."
+            f"No roll-out can meet the requirements: the budgets add up to {total:.13g} and the cheapest valid "
+            f"placement costs {needed}, a shortfall of {money.difference(money.rounded(minimum.bound), total):.13g}."
         )
-    goal = Staged(covering, budgets)
+    goal = Staged(covering, budgets, deadline)
     exchanges = _Exchanges(goal, objective, deadline)
     progress("Observing", 0, 1)
     nodes = NODES if parts.bus_count <= 300 else 1
@@ -61,13 +62,13 @@ def plan_stages(
     )
     if found.bound == math.inf:
         raise InfeasibleError(
-            f"No roll-out can meet the requirements: the budgets add up to {total:g} and {least:g} would do, "
+            f"No roll-out can meet the requirements: the budgets add up to {total:.13g} and {least:.13g} would do, "
             f"but no valid "
             "placement splits into the stages' own budgets. Money left in one stage does not pass to the next."
         )
     if found.answer is None:
         raise MoopmuError(
-            f"No roll-out was found, though one may exist; budgets above {least:g} in all make it easier."
+            f"No roll-out was found, though one may exist; budgets above {least:.13g} in all make it easier."
         )
     best, random = (
         exchanges.improved(found.answer),
@@ -75,6 +76,8 @@ def plan_stages(
     )
     restarts = min(400 // parts.bus_count, 24)
     for restart in range(restarts):
+        if deadline.passed():
+            break
         progress("Lowering the error", restart + 1, restarts)
         tangents = [
             objective.tangent(np.maximum(stage * random.random(), 0.3 * parts.permitted)) for stage in best
@@ -105,9 +108,11 @@ def _first_fit(goal: Staged, placement: Bools) -> Bools | None:
     opened = {-1}
     for bus in sorted(parts.buses_of(placement).tolist(), key=lambda bus: (not parts.given[bus], -sees[bus])):
         station = int(parts.sites.substation[bus])
-        price = parts.cost[bus] + (0.0 if station in opened else parts.sites.substation_cost[station])
-        stage_of[bus] = next((stage for stage in range(stages) if price <= left[stage] + 1e-9 * price), 0)
-        left[stage_of[bus]] -= price
+        price = money.rounded(
+            parts.cost[bus] + (0.0 if station in opened else parts.sites.substation_cost[station])
+        )
+        stage_of[bus] = next((stage for stage in range(stages) if price <= left[stage]), 0)
+        left[stage_of[bus]] = money.difference(left[stage_of[bus]], price)
         opened.add(station)
     answer = placement & (stage_of[parts.bus] <= np.arange(stages)[:, None])
     return answer if goal.fits(answer) else None
@@ -165,7 +170,9 @@ class _Exchanges:
         """Pairs of (parts to put later, parts to put sooner), each led by its site or by -1."""
         width, moves = self.neighbourhood.width, []
         for stage in answer:
-            if (scored := self.neighbourhood.score(stage)) is not None:
+            if self.deadline.passed():
+                return []
+            if (scored := self.neighbourhood.score(stage, deadline=self.deadline)) is not None:
                 order = np.argsort(scored.change, kind="stable")
                 swaps = scored.price[order] <= 0
                 moves += scored.moves[np.append(order[swaps][:PROPOSALS], order[~swaps][:PROPOSALS])].tolist()

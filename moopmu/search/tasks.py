@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from moopmu.arrays import Bools, Floats
 from moopmu.estimation.objective import Objective
 from moopmu.observability.deduction import new_scratch
 from moopmu.observability.repair import repair, try_drop
+from moopmu.placement import money
 from moopmu.running.deadline import Deadline
 from moopmu.search.archive import Entry
 from moopmu.search.effort import Effort
@@ -30,6 +32,27 @@ class Toolkit:
     def __init__(self, covering: Covering, objective: Objective, effort: Effort, deadline: Deadline) -> None:
         self.covering, self.objective, self.effort, self.deadline = covering, objective, effort, deadline
         self.polisher, self.polytope = Polisher(covering, objective, deadline), Polytope(covering)
+
+    def until(self, deadline: Deadline) -> Toolkit:
+        kit = copy.copy(self)
+        kit.deadline = deadline
+        kit.polisher = Polisher(self.covering, self.objective, deadline)
+        return kit
+
+
+def greedy(kit: Toolkit, start: Entry, budgets: list[float]) -> list[Bools]:
+    """`start` with the sites added that are worth most for their price, as far as each budget goes."""
+    covering, parts = kit.covering, kit.covering.parts
+    tangent = kit.objective.tangent(np.maximum(start.placement, 0.5 * parts.permitted))
+    if tangent is None:
+        return []
+    worth = -np.bincount(parts.bus, tangent.slopes) * covering.appeal[: parts.bus_count]
+    order = np.argsort(-worth, kind="stable")
+    order = order[parts.permitted[order] & ~start.placement[order]]
+    spent = start.cost + np.cumsum(parts.cost_alone[order])
+    counts = sorted({*np.searchsorted(spent, money.padded(np.array(budgets)), side="right").tolist()})
+    placements = [covering.filled(start.placement | parts.of_buses(order[:count])) for count in counts]
+    return [placement for placement in placements if not parts.broken_rules(placement)]
 
 
 def relax(kit: Toolkit, chain: list[tuple[float, Entry]]) -> list[Relaxed | None]:
@@ -83,7 +106,7 @@ def rounded(covering: Covering, amounts: Floats, budget: float) -> Bools | None:
     order = np.argsort(-amounts[: parts.bus_count], kind="stable")
     order = order[parts.permitted[order] & ~parts.fixed[order]]
     placement = parts.fixed | parts.of_buses(
-        order[parts.price(parts.fixed) + np.cumsum(parts.cost[order]) <= budget * (1 + 1e-12)]
+        order[parts.price(parts.fixed) + np.cumsum(parts.cost[order]) <= money.padded(budget)]
     )
     appeal, scratch = np.square(amounts) + 1e-6, new_scratch(sight)
     repair(sight, rules, placement, parts.permitted, appeal, scratch)

@@ -30,7 +30,16 @@ def number_argument(name: str, value: Any, least: float, most: float = math.inf)
     return float(number)
 
 
+def flag_argument(name: str, value: Any) -> bool:
+    if plain(value) not in (True, False, None):
+        raise InputError(f"{name}: must be True or False; got {reprlib.repr(value)}.")
+    return bool(value)
+
+
 def deadline_argument(time_limit: Any) -> Deadline:
+    """The command line gives its own `Deadline`, which has been running since before the network was read."""
+    if isinstance(time_limit, Deadline):
+        return time_limit
     return Deadline(None if time_limit is None else number_argument("time_limit", time_limit, 0))
 
 
@@ -73,9 +82,14 @@ def channel_argument(study: Study, channels: Any, has_pmu: Bools) -> set[tuple[i
         raise InputError("channels: the study sets no sites.channels, so each PMU measures all its circuits.")
     lookups = [Lookup(scenario.grid) for scenario in study.scenarios]
     chosen: set[tuple[int, str]] = set()
-    for channel in channels:
+    if not isinstance(listed := plain(channels), list):
+        raise InputError(f"channels: must be a list of (bus, far bus); got {reprlib.repr(channels)}.")
+    for channel in listed:
         given = vars(channel) if hasattr(channel, "circuit") else plain(channel)
-        if isinstance(given, dict) and (bus := lookups[0].bus(given.get("bus", ""), "channels")) is not None:
+        named = isinstance(given, dict) and all(
+            type(given.get(key)) in (int, str) for key in ("bus", "circuit")
+        )
+        if named and (bus := lookups[0].bus(given.get("bus", ""), "channels")) is not None:
             if not any(
                 (bus, given.get("circuit")) in _ends(lookup.grid, str(given.get("circuit")))
                 for lookup in lookups

@@ -3,28 +3,33 @@
 from __future__ import annotations
 
 import json
-from importlib.metadata import version
+from dataclasses import replace
 
-import numpy as np
-
-from moopmu.running.journal import digest
+from moopmu.grid import Grid
+from moopmu.running.journal import build, digest
 from moopmu.study.study import Study
+
+VOLTAGE_DECIMALS = 10  # another machine's power flow may differ beyond them
 
 
 def identity(study: Study) -> dict[str, str]:
     """By what a message would call it. Files count by their contents, not by their names."""
-    grid, keys = study.grid, study.to_dict()
-    network: list[object] = [grid.labels, grid.node_bus, grid.branch_nodes, grid.passive, grid.source]
-    if grid.solution is not None:
-        # Rounded, since another machine's power flow may differ in its last digits.
-        network += [
-            (array + 0.0).astype(np.complex64)
-            for array in (grid.solution.admittance.data, grid.solution.voltage.round(7))
-        ]
+    keys = study.to_dict()
     del keys["network"]
     keys["scada"].pop("table", None)
+    network, *others = (_contents(scenario.grid) for scenario in study.scenarios)
     return {
-        "network": digest(*network),
+        "version of moopmu": build(),
+        "network": digest(network),
         "study": digest(json.dumps(keys, sort_keys=True), study.meters),
-        "version of moopmu": version("moopmu"),
+        "network in a scenario": digest(others),
     }
+
+
+def _contents(grid: Grid) -> Grid:
+    """Every field, so that none can be forgotten, but for those that name the file or only sum the others up."""
+    solution = grid.solution
+    if solution is not None:
+        voltage = solution.voltage.round(VOLTAGE_DECIMALS) + 0.0
+        solution = replace(solution, voltage=voltage, load_mw=0.0, losses_mw=0.0)
+    return replace(grid, name="", notes=(), variants=None, solution=solution)

@@ -21,7 +21,7 @@ def plain(value: Any) -> Any:
     """`value` in the types that TOML has, so that arrays, ranges and paths serve as well in Python."""
     if isinstance(value, BaseModel):
         return plain(value.model_dump(exclude_unset=True))
-    if isinstance(value, np.generic):
+    if isinstance(value, np.generic | np.ndarray) and not value.ndim:
         return value.item()
     if isinstance(value, os.PathLike):
         return os.fspath(value)

@@ -9,6 +9,7 @@ from typing import Any
 from moopmu.errors import InputError
 from moopmu.grid import Grid, read_network
 from moopmu.grid.tables import Table
+from moopmu.grid.text import code_page_notes
 from moopmu.study.file import read_study_file
 from moopmu.study.labels import Lookup
 from moopmu.study.meters import find_meters
@@ -50,7 +51,7 @@ class Study:
                 table = {key: value for key, value in table.items() if value is not None}
             merged[name] = table
         copy = Study.__new__(Study)
-        copy._open(network, merged, self._file, grid, kept)
+        copy._open(network, merged, self._file, grid, kept, self._file_notes)
         return copy
 
     def to_dict(self) -> dict[str, Any]:
@@ -73,8 +74,10 @@ class Study:
         file: Path | None,
         grid: Grid | None,
         kept: dict[str, Table],
+        file_notes: tuple[str, ...] = (),
     ) -> None:
         self._network, self._file = network, file
+        self._file_notes = file_notes
         problems: list[str] = []
         given = {name: table for name, table in plain(tables).items() if table is not None}
         self.settings = checked_settings(given, problems)
@@ -95,7 +98,7 @@ class Study:
             shown = [f"{file.name}: {problem}" if file else problem for problem in dict.fromkeys(problems)]
             if len(shown) > _MOST_PROBLEMS:
                 shown[_MOST_PROBLEMS:] = [f"and {len(shown) - _MOST_PROBLEMS} more."]
-            raise InputError(*shown)
+            raise InputError(*shown, *file_notes)
 
     def _resolve(self, lookup: Lookup) -> None:
         self.grid = lookup.grid
@@ -114,11 +117,13 @@ class Study:
         if settings.sites.share_regulators and not self._as_read.regulators:
             lookup.notes.append("sites.share_regulators has no effect: the network names no regulators.")
         self.scenarios = find_scenarios(settings, lookup)
-        self.notes = (*self.grid.notes, *lookup.notes, *caveats(settings))
+        self.notes = (*self._file_notes, *self.grid.notes, *lookup.notes, *caveats(settings))
 
 
 def load_study(source: str | os.PathLike[str]) -> Study:
     """Open a study file (`.toml`). A network file or a built-in name gives a study with the defaults."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"source: must be a path or a built-in name; got a {type(source).__name__}.")
     path = Path(source)
     if path.suffix.lower() != ".toml":
         return Study(source)
@@ -127,7 +132,8 @@ def load_study(source: str | os.PathLike[str]) -> Study:
     if not isinstance(network, str | None):
         raise InputError(f'{path.name}: network: must be a name or a path in quotes, such as "ieee33".')
     study = Study.__new__(Study)
-    study._open(network, tables, path.absolute(), None, {})
+    notes = tuple(f"{path.name}: {note}" for note in code_page_notes(path))
+    study._open(network, tables, path.absolute(), None, {}, notes)
     return study
 
 

@@ -19,7 +19,7 @@ QUANTITIES = {"magnitude": ("magnitude_error_pu", "p.u."), "angle": ("angle_erro
 def plot_bus_errors(
     result: Result, chosen: Mapping[str, BusErrors | None], quantity: str, ax: Axes | None = None
 ) -> Axes:
-    if quantity not in QUANTITIES:
+    if not isinstance(quantity, str) or quantity not in QUANTITIES:
         raise InputError(f'quantity: must be "magnitude" or "angle"; got {quantity!r}.')
     if not any(chosen.values()):
         raise InputError(

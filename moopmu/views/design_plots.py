@@ -33,9 +33,23 @@ def plot_sweep(sweep: DesignSweepRecord, ax: Axes | None = None) -> Axes:
             linewidth=1,
             label=label,
         )
+    if hurried := [(one.budget, one.value) for one in designs if one.cut_short]:
+        ax.plot(
+            *np.array(hurried, dtype=float).T,
+            "o",
+            label="Cut short by the time limit",
+            markersize=11,
+            markerfacecolor="none",
+            color=VERMILION,
+        )
     if sweep.criterion != "D":
         ax.set_yscale("log")
-    tidy(ax, f"{sweep.network.name}: design by {sweep.criterion}", "Budget", AXIS_NAMES[sweep.criterion])
+    tidy(
+        ax,
+        f"{sweep.network.name}: design by {sweep.criterion}{' (cut short)' * sweep.cut_short}",
+        "Budget",
+        AXIS_NAMES[sweep.criterion],
+    )
     ax.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=True))
     ax.legend(frameon=False)
     return ax

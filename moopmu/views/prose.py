@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from moopmu.grid.wording import listing
-from moopmu.results.records import FrontRecord, Placement, Result
+from moopmu.results.records import EvaluationRecord, FrontRecord, Placement, Result, Stage
 from moopmu.views.text import counted, money, percent
 
 _EVENTS = {"pmu_loss": "the loss of any one PMU", "line_outage": "the outage of any one line"}
@@ -22,6 +22,18 @@ def purchase(result: Result, placement: Placement) -> str:
     price = "" if placement.cost == len(new) else f", for {money(placement.cost)}"
     beside = f", beside the {placement.count - len(new)} in place" if len(new) < placement.count else ""
     return f"Install {counted(len(new), 'PMU')}{where}{price}{beside}."
+
+
+def objections(result: Result, placement: Placement) -> list[str]:
+    """Why the placement must not be bought as it is, the verdict first. Empty if nothing speaks against it."""
+    pmus = counted(placement.count, "PMU")
+    if isinstance(result, EvaluationRecord) and not result.meets_requirements:
+        broken = [f"It breaks a requirement: {violation}." for violation in result.violations]
+        return [f"This placement of {pmus} does not meet the requirements.", *broken]
+    judged = result.today is not None or any("singular:" in warning for warning in result.warnings)
+    if judged and placement.error is None and not isinstance(placement, Stage):
+        return [f"This placement of {pmus} does not determine the state."]
+    return []
 
 
 def accuracy(placement: Placement) -> list[str]:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from moopmu.errors import InputError
 from moopmu.views.text import printable
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -33,8 +34,10 @@ AXIS_NAMES = {
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
-    if ax is not None:
+    if isinstance(ax, Axes):
         return ax
+    if ax is not None:
+        raise InputError(f"ax: must be matplotlib axes; got a {type(ax).__name__}.")
     from matplotlib import pyplot  # only here, so that writing files needs no backend
 
     return pyplot.figure(figsize=size, layout="constrained").add_subplot()

@@ -167,7 +167,7 @@ def sweep_summary(result: DesignSweepRecord) -> str:
             money(one.budget),
             _figure(one.value),
             "proven" if one.optimal else _figure(one.bound, "-"),
-            listing(one.pmus, 14),
+            listing(one.pmus, 14) + " (cut short)" * one.cut_short,
         ]
         for one in result.designs
     ]

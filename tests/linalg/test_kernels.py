@@ -5,10 +5,10 @@ import pytest
 from scipy import sparse
 
 from moopmu.linalg.factor import factorize
-from moopmu.linalg.inverse import node_covariances
 from moopmu.linalg.lanes import LANES
 from moopmu.linalg.pattern import analyse, elimination_order
 from moopmu.linalg.solve import solve_gain
+from moopmu.linalg.whitening import passing_whitening, whiten
 
 
 def random_system(seed):
@@ -19,7 +19,7 @@ def random_system(seed):
         (2 * nodes, nodes), density=min(1, rng.uniform(0.3, 3) / nodes), rng=rng
     ).tocsr()
     rows = sparse.vstack([sparse.eye_array(nodes), extra[np.diff(extra.indptr) > 0]]).tocsr()
-    rows = rows[:, elimination_order(rows, rng.choice(nodes, nodes // 8, replace=False))]
+    rows = rows[:, elimination_order(rows)]
     rows.sort_indices()
     blocks = rng.normal(size=(rows.nnz, 2, 2))
     blocks[: rows.indptr[nodes]] += 3 * np.eye(2)
@@ -44,7 +44,7 @@ def test_factor_inverse_and_solve_equal_dense(seed):
 
     inverse = np.linalg.inv(gain)
     covariance = np.empty((nodes, 3))
-    node_covariances(pattern, factor, covariance)
+    whiten(pattern, factor, passing_whitening(pattern), covariance)
     expected = np.column_stack([np.diag(inverse)[::2], np.diag(inverse, 1)[::2], np.diag(inverse)[1::2]])
     np.testing.assert_allclose(covariance, expected, rtol=1e-9, atol=1e-12)
 

@@ -175,25 +175,3 @@ def test_a_sweep_gives_one_table_and_skips_finished_runs(run, tmp_path):
     assert len(lines) == 1 + 6 + 2 * 3
     assert (tmp_path / "moopmu-ieee14-sweep" / "sweep.png").exists()
     assert "did you mean pseudo" in run("sweep", "ieee14", "--vary", "noise.psuedo=0.1")[2]
-
-
-def test_with_nowhere_to_cache_two_runs_at_once_still_compile(tmp_path):
-    """First the only cache folder is a file, as on a read-only install with no home; then it is shared."""
-    code = (
-        "import numpy as np; from moopmu.linalg.solve import solve_gain; b = np.ones(32); "
-        "solve_gain(np.uint32([0, 1]), np.uint32([0]), np.array([2.0, 0, 0, 2]), b); print(b[0])"
-    )
-    (tmp_path / "file").touch()
-    for folder in ("file", "shared"):
-        settings = {
-            "NUMBA_CACHE_DIR": str(tmp_path / folder),
-            "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
-        }
-        both = [
-            subprocess.Popen(
-                [sys.executable, "-c", code], env=os.environ | settings, stdout=subprocess.PIPE, text=True
-            )
-            for _ in range(2)
-        ]
-        assert [process.communicate()[0] for process in both] == ["0.25\n"] * 2
-    assert list((tmp_path / "shared").rglob("*.nbc"))

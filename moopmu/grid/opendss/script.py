@@ -14,6 +14,7 @@ from moopmu.errors import InputError
 from moopmu.grid.opendss import vocabulary
 from moopmu.grid.opendss.properties import vetted, with_absolute_files
 from moopmu.grid.opendss.syntax import Parameter, find_path, lines_of, quoted, split
+from moopmu.grid.text import code_page_notes
 from moopmu.grid.wording import listing
 
 MAX_DEPTH = 32
@@ -64,13 +65,16 @@ class _Expansion:
                 f"{origin}: over {MAX_DEPTH} files nested or {MAX_FILES:,} read; join some of them."
             )
         self.open_files.append(real)
+        guessed = False
         self.folder = path.parent
         for place, line in lines_of(path):
             self.line_count += 1
             if self.line_count > MAX_LINES:
                 raise InputError(f"{place}: the script has over {MAX_LINES:,} lines; give a smaller feeder.")
             if parameters := split("~ " + line[1:] if line.startswith("~") else line):
+                guessed |= not all(parameter.value.isascii() for parameter in parameters)
                 self._line(parameters, place)
+        self.script.notes += [f"{path.name}: {note}" for note in code_page_notes(path) if guessed]
         self.open_files.pop()
 
     def _line(self, parameters: list[Parameter], place: str) -> None:

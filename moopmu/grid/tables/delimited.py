@@ -12,7 +12,7 @@ from pathlib import Path
 from moopmu.errors import InputError
 from moopmu.grid.tables.header import Column, likeliest_header
 from moopmu.grid.tables.sheet import MAX_TABLE_BYTES, Line, Sheet
-from moopmu.grid.text import read_text
+from moopmu.grid.text import code_page_notes, read_text
 
 _SEPARATORS = ",;\t|"
 _DECLARATION = re.compile(r'"?sep=([^\w\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)
@@ -28,15 +28,7 @@ def read_delimited(path: Path, columns: Sequence[Column]) -> Sheet:
     headers = {mark: likeliest_header(_loose_lines(head, mark), columns) for mark in separators}
     separator = max(headers, key=lambda mark: headers[mark][0])
     header_number = headers[separator][1][0]
-    notes: tuple[str, ...] = ()
-    if not text.isascii() and _has_code_page(path):
-        notes = ("it is not Unicode, and was read as Windows-1252; if names look wrong, save it as UTF-8.",)
-    return Sheet(_lines(text, separator, header_number, path.name), separator, notes)
-
-
-def _has_code_page(path: Path) -> bool:
-    data = path.read_bytes()
-    return b"\0" not in data and data.decode("utf-8", errors="ignore").encode() != data
+    return Sheet(_lines(text, separator, header_number, path.name), separator, code_page_notes(path))
 
 
 def _loose_lines(text: str, separator: str) -> Iterator[Line]:

@@ -13,13 +13,14 @@ from moopmu.estimation.accuracy import packed
 from moopmu.estimation.limits import limits_of
 from moopmu.observability.diagnosis import check_attainable, hidden_conflict
 from moopmu.observability.parts import Parts
+from moopmu.placement import money
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Progress
 from moopmu.search.exact.covering import Covering
 from moopmu.search.exact.goals import Cheapest, Constrained, Weighted, WithBackup
 from moopmu.search.exact.pieces import PieceSolver
 from moopmu.search.exact.shifting import Shifter
-from moopmu.search.exact.solver import Found, closes, optimise
+from moopmu.search.exact.solver import Found, optimise
 from moopmu.search.exact.ties import Tie, tie_values
 
 NODES, ROUNDS = 500, 60
@@ -71,7 +72,7 @@ def cheapest(
         )
     cost = parts.price(found.answer[0])
     bound = max(found.bound, parts.price(parts.fixed))
-    optimal = found.proven or closes(cost, bound)
+    optimal = found.proven or money.within(cost, bound)
     return Minimum(found.answer, cost if optimal else bound, optimal, found.proven)
 
 
@@ -87,10 +88,14 @@ def repeatable_minimum(covering: Covering, deadline: Deadline, progress: Progres
 
 def require_within(minimum: Minimum, parts: Parts, budget: float, name: str) -> None:
     if (cost := parts.price(minimum.answer[0])) > budget:
-        doubt = f", though {minimum.bound:g} has not been ruled out" if closes(minimum.bound, budget) else ""
+        doubt = (
+            f", though {minimum.bound:.13g} has not been ruled out"
+            if money.within(minimum.bound, budget)
+            else ""
+        )
         raise InfeasibleError(
-            f"No placement within {name} of {budget:g} was found to meet the requirements: "
-            f"the cheapest costs {cost:g}{doubt}."
+            f"No placement within {name} of {budget:.13g} was found to meet the requirements: "
+            f"the cheapest costs {cost:.13g}{doubt}."
         )
 
 
@@ -111,7 +116,9 @@ def break_ties(
             answer, complete = found.answer, found.proven
     if ties and not complete and not backup:
         answer = Shifter(covering).improve(answer[0], ties, 2, solver.deadline)[None]
-    return Minimum(answer, minimum.bound, closes(covering.parts.price(answer[0]), minimum.bound), complete)
+    return Minimum(
+        answer, minimum.bound, money.within(covering.parts.price(answer[0]), minimum.bound), complete
+    )
 
 
 def _as_xia(covering: Covering, solver: PieceSolver, minimum: Minimum, shifted: bool) -> Minimum:
@@ -126,7 +133,7 @@ def _as_xia(covering: Covering, solver: PieceSolver, minimum: Minimum, shifted: 
         shifter.improve(found.answer[0], ("seen_once",), 1, solver.deadline) if shifted else found.answer[0]
     )
     return Minimum(
-        placement[None], minimum.bound, closes(parts.price(placement), minimum.bound), found.proven
+        placement[None], minimum.bound, money.within(parts.price(placement), minimum.bound), found.proven
     )
 
 

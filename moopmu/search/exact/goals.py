@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from moopmu.arrays import Bools, Floats
+from moopmu.search.exact.budgets import Budget
 from moopmu.search.exact.covering import Covering, terms_of
 from moopmu.search.exact.program import Program
 from moopmu.search.exact.ties import Tie, add_ties, tie_values
@@ -103,10 +104,7 @@ class WithinBudget(Cheapest):
     def _state(self, program: Program) -> None:
         assert self.weights is not None
         cost = self.covering.add_cost(program, self.covering.add_placement(program))
-        unit = max(cost.values(), default=1.0)
-        program.rows.append(
-            ({variable: -price / unit for variable, price in cost.items()}, -self.budget / unit - 1e-9)
-        )
+        program.add_budget(Budget(self.budget, cost, {}))
         program.objectives.append(terms_of(self.weights))
 
     def costs(self, answer: Bools) -> tuple[float, ...]:

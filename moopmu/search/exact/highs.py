@@ -14,6 +14,7 @@ from scipy import sparse
 
 from moopmu.arrays import Bools, Floats, Sparse
 from moopmu.errors import MoopmuError
+from moopmu.placement.money import unit_of
 from moopmu.running.deadline import Deadline
 
 _STATUS = highspy.HighsModelStatus
@@ -77,28 +78,21 @@ def new_highs(matrix: Sparse, least: Floats, binaries: int) -> highspy.Highs:
 
 
 def run(highs: highspy.Highs) -> Any:
-    """Solve, and return the model's status."""
-    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _STATUS.kNotset:
-        # HiGHS refuses a number of threads other than the one that the host program first gave it.
-        highs.setOptionValue("threads", 0)
+    """Solve, and return the model's status.
+
+    A thread's first solve fixes the number of threads for all its later ones, the host program's too. So that is
+    undone before ours and after it.
+    """
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
         highs.run()
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
     return highs.getModelStatus()
 
 
 def set_objective(highs: highspy.Highs, objective: Floats) -> None:
     highs.changeColsCost(len(objective), np.arange(len(objective)), objective)
-
-
-def unit_of(prices: Floats) -> float:
-    """The largest amount of which every price is a whole multiple, or 0 if there is no sensible one."""
-    prices = np.unique(np.abs(prices[prices != 0]))
-    if not prices.size:
-        return 1.0
-    for places in range(-12, 13):
-        scaled = prices * 10.0**places
-        if scaled[-1] < 1e13 and np.all(np.abs(scaled - np.round(scaled)) < 1e-13 * scaled):
-            return float(np.gcd.reduce(np.round(scaled).astype(np.int64)) / 10.0**places)
-    return 0.0
 
 
 def solve_piece(piece: Piece, seconds: float, nodes: int | None, deadline: Deadline) -> Outcome:

@@ -95,7 +95,7 @@ class PieceSolver:
         if not outcome.timed_out:
             self._solved[key] = outcome
         else:
-            self.deadline.reached = True
+            self.deadline.cut_short()
         return outcome
 
 

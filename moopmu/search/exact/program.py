@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from moopmu.linalg.rows import Row, Terms
 from moopmu.observability.blind_spots import Cut
+from moopmu.search.exact.budgets import Budget
 
 
 @contextmanager
@@ -36,6 +37,11 @@ class Program:
     soft_rows: list[Row] = field(default_factory=list)
     """Rows that only define variables of the objectives from `first_soft` on, and forbid nothing."""
     first_soft: int | None = None
+    budgets: list[Budget] = field(default_factory=list)
+
+    def add_budget(self, budget: Budget) -> None:
+        self.budgets.append(budget)
+        self.rows.append(budget.row())
 
     def add_variables(self, count: int) -> int:
         """Returns the first of them."""

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from moopmu.arrays import Bools
+from moopmu.linalg.rows import Row
+from moopmu.placement import money
 from moopmu.search.exact.goals import Cheapest
 from moopmu.search.exact.pieces import PieceSolver
 from moopmu.search.exact.program import Program
@@ -37,12 +39,11 @@ def optimise(
     """Every program on the way leaves out some requirements, so its bound is one for the goal."""
     covering, deadline = goal.covering, solver.deadline
     size, bound, share, overhead = goal.placements * covering.parts.count, -math.inf, SHARE_OF_A_ROUND, 0.0
-    while rounds > 0:
-        if deadline.remaining() <= overhead:
-            deadline.reached = True
-            break
+    cover_cuts: list[Row] = []
+    while rounds > 0 and not deadline.passed(overhead):
         rounds, started, waited = rounds - 1, time.monotonic(), solver.seconds_in_highs
         program = goal.program()
+        program.rows += cover_cuts
         if best is not None:
             _rule_out_dear(program, goal.rank(best)[0])
         start = None if best is None else np.append(goal.hint(best), np.ones(program.count, dtype=bool))
@@ -52,18 +53,23 @@ def optimise(
         bound, broken = max(bound, outcome.bound), 0
         if outcome.values is not None:
             answer = outcome.values[:size].reshape(goal.placements, -1)
-            broken = goal.learn(answer, outcome.values[size:])
+            overspent = [cut for budget in program.budgets if (cut := budget.cover_cut(outcome.values))]
+            cover_cuts += overspent
+            broken = len(overspent) + goal.learn(answer, outcome.values[size:])
             answer = np.array([covering.filled(placement) for placement in answer])
             mended = broken and covering.parts.channels and all(map(covering.sufficient, answer))
             valid = goal.completed(answer) if broken and not mended else answer
-            if valid is not None and (best is None or goal.rank(valid) < goal.rank(best)):
+            if valid is not None and not overspent and (best is None or goal.rank(valid) < goal.rank(best)):
                 best = valid
-        meets_bound = best is not None and len(program.objectives) == 1 and closes(goal.rank(best)[0], bound)
+        meets_bound = (
+            best is not None and len(program.objectives) == 1 and money.within(goal.rank(best)[0], bound)
+        )
         if meets_bound or (outcome.proven and not broken):
             return Found(best, bound, True)
         on_round(Found(best, bound, False))
         if not broken and (share == 1.0 or solver.nodes is not None):
-            deadline.reached |= solver.nodes is None
+            if solver.nodes is None:
+                deadline.cut_short()
             break
         share = SHARE_OF_A_ROUND if broken else 1.0
         overhead = 1.2 * (time.monotonic() - started - (solver.seconds_in_highs - waited))
@@ -75,9 +81,5 @@ def _rule_out_dear(program: Program, cost: float) -> None:
     prices = program.objectives[0]
     if min(prices.values(), default=0.0) >= 0:
         program.fixed = {
-            variable: False for variable, price in prices.items() if not closes(price, cost)
+            variable: False for variable, price in prices.items() if not money.within(price, cost)
         } | program.fixed
-
-
-def closes(cost: float, bound: float) -> bool:
-    return cost <= bound + 1e-9 * abs(bound)

@@ -11,6 +11,9 @@ from moopmu.linalg.rows import Terms
 from moopmu.observability.deduction import new_scratch, unknown_near
 from moopmu.observability.requirements import Requirements
 from moopmu.observability.sight import INTACT
+from moopmu.placement import money
+from moopmu.running.deadline import Deadline
+from moopmu.search.exact.budgets import Budget
 from moopmu.search.exact.covering import Covering, terms_of
 from moopmu.search.exact.goals import Cheapest
 from moopmu.search.exact.program import Program
@@ -19,8 +22,9 @@ from moopmu.search.exact.program import Program
 class Staged(Cheapest):
     """After the placements come the claims: one variable for each stage and bus, on if the bus is observed."""
 
-    def __init__(self, covering: Covering, budgets: list[float]) -> None:
+    def __init__(self, covering: Covering, budgets: list[float], deadline: Deadline) -> None:
         super().__init__(covering)
+        self.deadline = deadline
         study, self.budgets, self.placements = covering.requirements.study, budgets, len(budgets)
         self.parts, rule = covering.parts, study.settings.require.observability
         self.intact = Requirements(study, frozenset(), "propagation" if rule == "none" else rule)
@@ -37,7 +41,7 @@ class Staged(Cheapest):
 
     def spending(self, answer: Bools) -> list[float]:
         prices = [0.0, *map(self.parts.price, answer)]
-        return [float(f"{later - earlier:.12g}") for earlier, later in itertools.pairwise(prices)]
+        return [money.difference(later, earlier) for earlier, later in itertools.pairwise(prices)]
 
     def fits(self, answer: Bools) -> bool:
         """It is within the budgets, and each stage keeps the rules that hold from the start."""
@@ -56,7 +60,6 @@ class Staged(Cheapest):
         claims = program.add_variables(len(firsts) * buses)
         program.fixed |= dict.fromkeys(np.flatnonzero(parts.given).tolist(), True)
         spent: Terms = {}
-        unit = max(*self.budgets, 1e-300)
         for stage, first in enumerate(firsts):
             covering.use_every_channel(program, first)
             if first != firsts[-1]:
@@ -66,13 +69,7 @@ class Staged(Cheapest):
                     for part in range(parts.count)
                 ]
             cost = covering.add_cost(program, first, exact=True)
-            terms = spent | {variable: -price for variable, price in cost.items()}
-            program.rows.append(
-                (
-                    {variable: price / unit for variable, price in terms.items()},
-                    -self.budgets[stage] / unit - 1e-9,
-                )
-            )
+            program.add_budget(Budget(self.budgets[stage], cost, dict(zip(cost, spent, strict=False))))
             spent = cost
             for bus, seeing in self._needs:
                 program.rows.append(
@@ -113,6 +110,8 @@ class Staged(Cheapest):
             return list(region) if node[0] in region else []
 
         for node in np.flatnonzero(buses[sight.node_bus] & (sight.node_bus >= 0))[:, None]:
+            if self.deadline.passed():
+                return
             viewers = (
                 seen_by.target[seen_by.start[other] : seen_by.start[other + 1]].tolist()
                 for other in unknown_around(placement, node)
@@ -120,7 +119,7 @@ class Staged(Cheapest):
             nearby, trial = list(dict.fromkeys(itertools.chain.from_iterable(viewers))), placement.copy()
             own = seen_by.start[node[0] + 1] - seen_by.start[node[0]]
             pending = [np.array(nearby[own:])] if len(nearby) > own else []
-            while pending:
+            while pending and not self.deadline.passed():
                 batch = pending.pop()
                 trial[batch] = True
                 if not unknown_around(trial, node):

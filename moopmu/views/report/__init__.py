@@ -15,7 +15,7 @@ import numpy as np
 
 from moopmu.results.records import FrontRecord, Placement, Result, RolloutRecord
 from moopmu.views.layout import lay_out
-from moopmu.views.prose import accuracy, new_sites, purchase, recommendation
+from moopmu.views.prose import accuracy, new_sites, objections, purchase, recommendation
 from moopmu.views.style import AXIS_NAMES
 from moopmu.views.summaries import pick_caveat
 from moopmu.views.symbols import BUS_SYMBOLS, bus_letters, meter_places
@@ -45,6 +45,7 @@ def report_page(result: Result, placements: Sequence[Placement], shown: int, sum
     return Template(page).substitute(
         name=escape(result.network.name),
         headline=escape(headline),
+        verdict="warning" if options[shown]["rejected"] else "",
         reasons=escape(" ".join(reasons)),
         warnings="".join(
             f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in result.warnings
@@ -64,7 +65,9 @@ def report_page(result: Result, placements: Sequence[Placement], shown: int, sum
 
 def _option(result: Result, index: int, placement: Placement) -> dict[str, Any]:
     table, network = result.by_bus[index], result.network
-    words, name = [purchase(result, placement), *accuracy(placement)], counted(placement.count, "PMU")
+    against = objections(result, placement)
+    words = [*(against or [purchase(result, placement)]), *accuracy(placement)]
+    name = counted(placement.count, "PMU")
     if isinstance(result, FrontRecord):
         words = recommendation(result, index)
     elif isinstance(result, RolloutRecord):
@@ -85,6 +88,7 @@ def _option(result: Result, index: int, placement: Placement) -> dict[str, Any]:
     return {
         "name": name,
         "words": words,
+        "rejected": bool(against),
         "letters": bus_letters(network, table.observed_by),
         "sites": [
             str(bus) + (f" (to {', '.join(circuits[bus])})" if bus in circuits else "")

@@ -142,6 +142,8 @@ function draw() {
   const option = data.options[shown];
   byId("headline").textContent = option.words[0];
   byId("reasons").textContent = option.words.slice(1).join(" ");
+  byId("advice").className = option.rejected ? "warning" : "";
+  byId("sites-title").textContent = option.rejected ? "The sites that were judged" : "Sites to equip";
   byId("sites").replaceChildren();
   for (const site of option.sites.length ? option.sites : ["none"]) add(byId("sites"), "li", {}, site);
   byId("errors-section").hidden = !option.errors;

@@ -1,0 +1,1 @@
+"""What can be installed, what it costs, and the rules between sites."""
