@@ -15,6 +15,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", nargs="*", default=["case_ACTIVSg2000", "case9241pegase"])
     parser.add_argument("--limit", type=float, default=30.0)
+    parser.add_argument("--verbs", nargs="*", default=["plan", "minimum", "design", "rollout", "evaluate"])
     arguments = parser.parse_args()
     print("| network | command | seconds | over the limit | status |\n| --- | --- | --- | --- | --- |")
     for network in arguments.networks:
@@ -27,9 +28,17 @@ def main() -> None:
             "rollout": ["--stage-budgets", f"{half // 4},{half}"],
             "evaluate": ["--pmus", ",".join(map(str, labels[:5000])), "--trials", "10000000"],
         }
-        for verb, options in commands.items():
+        for verb in arguments.verbs:
             with tempfile.TemporaryDirectory() as folder:
-                command = [verb, network, *options, "--time-limit", str(arguments.limit), "--out", folder]
+                command = [
+                    verb,
+                    network,
+                    *commands[verb],
+                    "--time-limit",
+                    str(arguments.limit),
+                    "--out",
+                    folder,
+                ]
                 started = time.monotonic()
                 status = subprocess.run(
                     [sys.executable, "-m", "moopmu", *command], capture_output=True

@@ -21,15 +21,16 @@ from moopmu.results.labelling import finite, over_max_cost, placement_fields, re
 from moopmu.results.records import DesignPoint
 from moopmu.running.workers import Progress, Workers
 from moopmu.search.accurate import covering_for
+from moopmu.search.archive import Entry
 from moopmu.search.branching import GAP
-from moopmu.search.designing import Designed, Designer, design_all
+from moopmu.search.designing import RANDOM_PLACEMENTS, Designed, Designer, design_all
 from moopmu.search.exact.cheapest import repeatable_minimum, require_within
 from moopmu.study import Study, as_study
 from moopmu.study.arguments import deadline_argument, number_argument
 from moopmu.study.settings import plain
 
 MOST_BUDGETS = 1000
-RANDOM_TABLES = 8  # a budget's random placements take about as long as finishing that many
+RANDOM_SHARE = 0.1  # of a time limit, for the random placements
 
 
 def design(
@@ -94,19 +95,20 @@ def _designs(
         accuracy = Accuracy(study, requirements.parts)
         at_present = today(study)
         finish = Finish(deadline, requirements, accuracy)
-        finish.reserve(len(budgets) * (RANDOM_TABLES if with_random else 1), workers.threads)
+        finish.reserve(len(budgets), workers.threads)
         covering = covering_for(requirements, accuracy)
         regular = required = repeatable_minimum(covering, deadline, workers.progress)
         if not limits_of(study) and requirements.parts.price(regular.answer[0]) > budgets[0]:
             required = repeatable_minimum(covering_for(requirements, None), deadline, workers.progress)
         require_within(required, requirements.parts, budgets[0], "the budget")
         designer = Designer(covering, Objective(accuracy, name), regular.answer[0], deadline)
-        cut_before = deadline.reached
-        designs = design_all(designer, budgets, required.answer[0], workers)
-        scores = finish.scores(np.array([one.placement for one in designs]), workers)
-        randoms = (
-            workers.map(Designer.random_values, designer, budgets) if with_random else [[] for _ in budgets]
+        jobs = [(budget, RANDOM_SHARE * deadline.remaining() / len(budgets)) for budget in budgets]
+        randoms = workers.map(Designer.random_entries, designer, jobs) if with_random else [[] for _ in jobs]
+        cut_before = deadline.reached or (with_random and min(map(len, randoms)) < RANDOM_PLACEMENTS)
+        designs = design_all(
+            designer, budgets, required.answer[0], [one for row in randoms for one in row], workers
         )
+        scores = finish.scores(np.array([one.placement for one in designs]), workers)
         points = [_point(designer, *row) for row in zip(budgets, designs, scores, randoms, strict=True)]
     cut_short = cut_before or bool(finish.warnings) or any(one.cut_short for one in designs)
 
@@ -136,7 +138,7 @@ def _designs(
 
 
 def _point(
-    designer: Designer, budget: float, found: Designed, score: Score, randoms: list[float]
+    designer: Designer, budget: float, found: Designed, score: Score, randoms: list[Entry]
 ) -> dict[str, Any]:
     objective = designer.kit.objective
     if designer.parts.price(found.placement) > budget:
@@ -154,6 +156,6 @@ def _point(
         "optimal": closed,
         "relaxed_bound": finite(found.relaxed_bound),
         "rounded_value": finite(found.rounded_value),
-        "random_values": [finite(value) for value in randoms],
+        "random_values": [finite(entry.value) for entry in randoms],
         "cut_short": found.cut_short,
     }

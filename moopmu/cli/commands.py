@@ -43,11 +43,13 @@ def _root(
     """Place phasor measurement units (PMUs) in a power grid. Try: moopmu plan ieee33"""
 
 
-def _study(source: str, **search: object) -> "moopmu.Study":
+def _study(source: str, deadline: Any = None, **search: object) -> "moopmu.Study":
     study, given = (
         moopmu.load_study(source),
         {key: value for key, value in search.items() if value is not None},
     )
+    if deadline is not None:  # saving takes about as long as importing and reading have
+        deadline.hold_back(min(deadline.now() - deadline.started, deadline.remaining() / 4))
     return study.replace(search=given) if given else study
 
 
@@ -74,7 +76,7 @@ def plan(
 ) -> None:
     """Find the cost-against-error front and the TOPSIS pick."""
     deadline = _deadline(time_limit)
-    study = _study(source, seed=seed)
+    study = _study(source, deadline, seed=seed)
     if resume:
         out, overwrite = unfinished(out, Path(source).stem), True
     with (
@@ -183,7 +185,7 @@ def evaluate(
     ends = (
         [word.replace(">", ":").split(":") for text in channels for word in words(text)] if channels else None
     )
-    study = _study(source, seed=seed)
+    study = _study(source, deadline, seed=seed)
     with destination(moopmu.Evaluation, out, overwrite) as folder:
         with working() as progress:
             audit = moopmu.evaluate(
@@ -218,7 +220,7 @@ def minimum(
 ) -> None:
     """Find the cheapest placement that meets the requirements."""
     deadline = _deadline(time_limit)
-    study = _study(source, ties=ties)
+    study = _study(source, deadline, ties=ties)
     with destination(moopmu.Minimum, out, overwrite) as folder:
         with working() as progress:
             result = moopmu.minimum(
@@ -249,7 +251,7 @@ def design(
     if scheduler is not None and budgets is None:
         raise moopmu.InputError("--scheduler: one design is one task; a cluster serves --budgets.")
     deadline = _deadline(time_limit)
-    study = _study(source, seed=seed)
+    study = _study(source, deadline, seed=seed)
     with destination(moopmu.DesignSweep if budget is None else moopmu.Design, out, overwrite) as folder:
         with working() as progress:
             result = (
@@ -282,7 +284,7 @@ def rollout(
 ) -> None:
     """Plan what to install in which stage."""
     deadline = _deadline(time_limit)
-    budgets, study = numbers("--stage-budgets", stage_budgets), _study(source, seed=seed)
+    budgets, study = numbers("--stage-budgets", stage_budgets), _study(source, deadline, seed=seed)
     with destination(moopmu.Rollout, out, overwrite, f"{Path(source).stem}-rollout") as folder:
         with working() as progress:
             result = moopmu.rollout(study, budgets, time_limit=deadline, progress=progress)

@@ -16,6 +16,7 @@ MOST_TRIALS = 10_000_000
 DRAWS_IN_A_CHUNK = 2**17  # about what a core's cache holds
 FEWEST_IN_A_CHUNK = 128  # each chunk factorises again
 CHUNKS_IN_A_TASK = 32
+TASKS_AT_ONCE = 256  # enough for a cluster, and few enough to withdraw at a time limit
 TRIALS_BY_NODE = 10_000  # keeping each node's estimate would slow a long audit by a third
 
 
@@ -86,9 +87,14 @@ def sample_error(accuracy: Accuracy, placement: Bools, trials: int, workers: Wor
     tasks.sort(key=lambda task: task.first_trial)  # so that a time limit leaves no scenario out
     totals = np.zeros((len(accuracy.estimators), 4))
     by_node = np.zeros((3, 1))
-    for task, (sums, node_sums) in zip(tasks, workers.map(_run, accuracy, tasks, "Sampling"), strict=True):
-        totals[task.scenario] += sums
-        by_node = by_node + node_sums
+    for start in range(0, len(tasks), TASKS_AT_ONCE):
+        if accuracy.deadline.passed():
+            break
+        wave = tasks[start : start + TASKS_AT_ONCE]
+        for task, (sums, node_sums) in zip(wave, workers.map(_run, accuracy, wave), strict=True):
+            totals[task.scenario] += sums
+            by_node = by_node + node_sums
+        workers.progress("Sampling", start + len(wave), len(tasks))
     tried, converged, total, squares = totals.T
     with np.errstate(divide="ignore", invalid="ignore"):
         means = total / converged

@@ -27,7 +27,8 @@ class Deadline:
         """The `seconds` count from `started`, a `time.monotonic()`; by default from now."""
         self._compiling = CompileClock()
         self._clock = np.full(1, -sys.float_info.max)
-        self._end = math.inf if seconds is None else (started or time.monotonic()) + seconds
+        self.started = started or time.monotonic()
+        self._end = math.inf if seconds is None else self.started + seconds
         self._whole: Deadline | None = None
         self._interrupted = False
         self.reached = False

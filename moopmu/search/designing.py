@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -62,6 +61,7 @@ class Designer:
         self.steps = (4000 if size <= 60 else 600 if size <= 500 else 100) // (
             1 if self.polytope is None else 4
         )
+        self.least_value = objective.value(self.parts.permitted)
         self.shakes = 12 if size <= 500 else 0
 
     def relaxer(self, deadline: Deadline) -> Projection | Relaxation:
@@ -73,12 +73,16 @@ class Designer:
         """`fallback` is within the budget and meets all requirements but a finite value."""
         kit, relaxer = self.kit.until(deadline), self.relaxer(deadline.part(RELAXING_SHARE))
         start = self.parts.permitted if self.polytope is None else fallback
-        relaxed = relaxer.solve(budget, start, self.steps, TOLERANCE, math.inf, self.whole)
+        relaxed = (
+            None
+            if deadline.passed()
+            else relaxer.solve(budget, start, self.steps, TOLERANCE, math.inf, self.whole)
+        )
         if relaxed is None:
             return Designed(
                 fallback,
                 kit.objective.value(fallback),
-                with_margin(kit.objective.value(self.parts.permitted)),
+                with_margin(self.least_value),
                 -math.inf,
                 math.inf,
             )
@@ -92,7 +96,8 @@ class Designer:
         }
         entries = [
             one
-            for one in kit.polisher.entries(list(starts.values()))
+            for one in kit.polisher.entries(list(starts.values())[:1])
+            + kit.polisher.entries(list(starts.values())[1:], deadline)
             if math.isfinite(one.value) and kit.covering.accurate(one.placement)
         ]
         if not kit.effort.exhaustive:
@@ -100,8 +105,6 @@ class Designer:
         found = [end for _, end in workers.map(tasks.polish, kit, [(entry, budget) for entry in entries])]
         if self.polytope is not None and kit.effort.exhaustive:
             found += tasks.solve_linearised(kit, tasks.Linearised(relaxed.amounts, budget))
-        if deadline.reached:
-            found += self._stopgaps(kit, budget)
         best = min((one for one in found if one.cost <= budget), key=lambda one: one.value, default=None)
 
         def relax(amounts: Floats, target: float, box: Box) -> Relaxed | None:
@@ -113,7 +116,7 @@ class Designer:
         tree = Tree(kit.polisher, relax, budget, best)
         bound = tree.search(relaxed, self.nodes)
         if bound == -math.inf:  # the relaxation had no time
-            bound = kit.objective.value(self.parts.permitted)
+            bound = self.least_value
         fits = top is not None and self.parts.price(top) <= budget
         best = tree.best or Entry(0.0, math.inf, top if top is not None and fits else fallback)
         rounded_value = kit.objective.value(top) if top is not None and fits else math.inf
@@ -125,16 +128,14 @@ class Designer:
             rounded_value,
         )
 
-    def _stopgaps(self, kit: tasks.Toolkit, budget: float) -> list[Entry]:
-        """What a search that was cut short must not lose to: a greedy placement, and the valid random ones."""
-        starts = kit.polisher.entries([] if self.minimum is None else [self.minimum])
-        placements = [one for start in starts for one in tasks.greedy(kit, start, [budget])]
-        placements += self._random_placements(budget)
-        valid = [one for one in placements if self.parts.price(one) <= budget and kit.covering.valid(one)]
-        return [entry for entry in kit.polisher.entries(valid) if math.isfinite(entry.value)]
-
-    def random_values(self, budget: float) -> list[float]:
-        return list(self.kit.objective.values(np.array(self._random_placements(budget))).tolist())
+    def random_entries(self, job: tuple[float, float]) -> list[Entry]:
+        """For a budget, as many as so many seconds allow."""
+        budget, seconds = job
+        deadline, entries = self.kit.deadline.apart(seconds), list[Entry]()
+        for placement in self._random_placements(budget):
+            if not deadline.passed():
+                entries += self.kit.polisher.entries([placement])
+        return entries
 
     def _random_placements(self, budget: float) -> list[Bools]:
         """They spend the budget on permitted sites drawn at random, whatever they observe."""
@@ -164,8 +165,29 @@ def _design_task(designer: Designer, job: _Job, workers: Workers | None = None) 
     return replace(found, cut_short=deadline.reached)
 
 
-def design_all(designer: Designer, budgets: list[float], fallback: Bools, workers: Workers) -> list[Designed]:
-    """For rising budgets. Each gets an equal share of a time limit, and what is left over goes to those cut short."""
+def design_all(
+    designer: Designer, budgets: list[float], fallback: Bools, others: list[Entry], workers: Workers
+) -> list[Designed]:
+    """For rising budgets. One that is cut short loses to no valid one among `others`, a greedy one or a cheaper one."""
+    kit, known = designer.kit, list(others)
+    if math.isfinite(kit.deadline.remaining()) and designer.minimum is not None:
+        (start,) = kit.polisher.entries([designer.minimum])
+        greedy = [] if kit.deadline.remaining() <= 0 else tasks.greedy(kit, start, budgets)
+        known += [start, *kit.polisher.entries(greedy, kit.deadline.apart(kit.deadline.remaining()))]
+    designs = _in_turn(designer, budgets, fallback, workers)
+    known += [Entry(designer.parts.price(one.placement), one.value, one.placement) for one in designs]
+    known.sort(key=lambda entry: entry.value)
+    for place, (budget, found) in enumerate(zip(budgets, designs, strict=True)):
+        better = (one for one in known if one.cost <= budget and one.value < found.value)
+        if found.cut_short and (
+            best := next((one for one in better if kit.covering.valid(one.placement)), None)
+        ):
+            designs[place] = replace(found, placement=best.placement, value=best.value)
+    return designs
+
+
+def _in_turn(designer: Designer, budgets: list[float], fallback: Bools, workers: Workers) -> list[Designed]:
+    """Each budget gets an equal share of a time limit, and what is left over goes to those that were cut short."""
     if len(budgets) == 1 and workers.local:
         return [_design_task(designer, _Job(budgets[0], fallback, 1.0), workers)]
     designs: dict[float, Designed] = {}
@@ -182,8 +204,4 @@ def design_all(designer: Designer, budgets: list[float], fallback: Bools, worker
             if not found.cut_short or found.value <= designs.get(budget, found).value:
                 designs[budget] = found
         waiting = [budget for budget in budgets if designs[budget].cut_short]
-    for cheaper, dearer in itertools.pairwise(budgets):
-        if designs[dearer].cut_short and designs[cheaper].value < designs[dearer].value:
-            best = designs[cheaper]
-            designs[dearer] = replace(designs[dearer], placement=best.placement, value=best.value)
     return [designs[budget] for budget in budgets]

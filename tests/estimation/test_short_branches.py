@@ -84,8 +84,6 @@ def test_impedances_over_twelve_orders_of_magnitude(seed, tmp_path):
     result = moopmu.evaluate(study, pmus, trials=500)
     with mpmath.workdps(80):
         error, trace, volume = exact_figures(study, branches, pmus)
-        result.closed_form_error / error - 1, result.criteria["A"] / trace - 1, result.criteria["D"] - volume
-    )
     assert (result.closed_form_error, result.criteria["A"]) == pytest.approx((error, trace), rel=1e-6)
     # A zero injection weighs 1e4 times as much as a PMU on an idle branch, which has four readings.
     measured = sum(end in pmus for pair in pairs for end in pair)
