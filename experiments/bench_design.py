@@ -12,12 +12,13 @@ import numpy as np
 import moopmu
 from experiments.common import STUDIES, machine, markdown, timed, with_half_the_meters
 from experiments.sdp import relaxed_optimum
-from moopmu.estimation.accuracy import Accuracy
-from moopmu.estimation.objective import Objective
-from moopmu.observability.parts import Parts
+from moopmu.accuracy.objective import Objective
+from moopmu.accuracy.scenarios import Accuracy
+from moopmu.criteria import CRITERIA
+from moopmu.optimize.relaxation.gradient_projection import Projection
+from moopmu.placement.candidates import Candidates
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Workers
-from moopmu.search.projection import Projection
 
 TOLERANCE = 1e-4
 MOST_BYTES = 12 * 2**30
@@ -32,15 +33,15 @@ def kekatos(network: str) -> moopmu.Study:
 
 
 def our_relaxation(study: moopmu.Study, budget: float) -> float:
-    parts = Parts(study)
-    projection = Projection(parts.cost, Objective(Accuracy(study, parts), "A"), Deadline())
+    candidates = Candidates(study)
+    projection = Projection(candidates.cost, Objective(Accuracy(candidates), CRITERIA["A"]), Deadline())
     relaxed = projection.solve(
         budget,
-        parts.permitted,
+        candidates.permitted,
         5000,
         TOLERANCE,
         float("inf"),
-        (parts.fixed.astype(np.float64), parts.permitted.astype(np.float64)),
+        (candidates.fixed.astype(np.float64), candidates.permitted.astype(np.float64)),
     )
     assert relaxed is not None
     return relaxed.value

@@ -11,10 +11,10 @@ import numpy as np
 import moopmu
 from experiments.common import machine, markdown, timed
 from experiments.peer_estimators import pandapower_estimate, power_grid_model_batch
-from moopmu.estimation import residuals, trials
-from moopmu.estimation.estimator import Estimator
+from moopmu.accuracy.scenarios import Accuracy
+from moopmu.estimation import residuals, wls
 from moopmu.linalg import solve
-from moopmu.observability.parts import Parts
+from moopmu.placement.candidates import Candidates
 from moopmu.running.workers import Workers
 
 PLACEMENTS = {
@@ -25,11 +25,11 @@ PLACEMENTS = {
 
 def compare(network: str, count: int, repeats: int) -> list[str]:
     study = moopmu.Study(network, estimator={"frames": 1})
-    parts = Parts(study)
-    placement = parts.of_buses(np.array([study.grid.positions[bus] for bus in PLACEMENTS[network]]))
-    estimator = Estimator(study, study.scenarios[0], parts.terminal_part[0])
+    candidates = Candidates(study)
+    placement = candidates.of(np.array([study.grid.positions[bus] for bus in PLACEMENTS[network]]))
+    estimator = Accuracy(candidates).estimators[0]
     noise = estimator.draw(estimator.slot_counts(placement), count, np.random.default_rng(1))
-    truth, batch = estimator.measurements.voltage, power_grid_model_batch(estimator, placement, noise)
+    truth, batch = estimator.network.truth, power_grid_model_batch(estimator, placement, noise)
 
     def ours() -> np.ndarray:
         """With the factorisation, and returning every voltage as the peer does."""
@@ -61,11 +61,10 @@ def compare(network: str, count: int, repeats: int) -> list[str]:
 def vector_share() -> list[list[str]]:
     """Compile the two inner kernels afresh, and count their packed and scalar arithmetic in x86 assembly."""
     study = moopmu.Study("ieee33")
-    estimator = Estimator(study, study.scenarios[0], Parts(study).terminal_part[0])
+    estimator = Accuracy(Candidates(study)).estimators[0]
     pattern, reals = estimator.pattern, np.empty(0)
     calls = {
         residuals.gradient_pass: (
-            pattern,
             estimator.model,
             pattern.owned,
             pattern.owned,
@@ -96,7 +95,7 @@ def main(arguments: list[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     with Workers(1).running():
         rows = [compare(network, options.trials, options.repeats) for network in PLACEMENTS]
-    print(f"{machine()}; {options.trials:,} trials; tolerance {trials.TOLERANCE}\n")
+    print(f"{machine()}; {options.trials:,} trials; tolerance {wls.TOLERANCE}\n")
     times = ["ours, us", "power-grid-model, us", "pandapower, us"]
     print(markdown(["network", *times, "ratio", "ratio of `evaluate`", "mean error, ours / peer"], rows))
     print(markdown(["kernel", "vector instructions", "scalar instructions", "registers"], vector_share()))

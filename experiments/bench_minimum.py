@@ -13,10 +13,10 @@ from scipy import sparse
 import moopmu
 from experiments.common import machine, markdown, timed
 from moopmu.observability.requirements import Requirements
-from moopmu.search.exact.covering import Covering
-from moopmu.search.exact.goals import Cheapest
-from moopmu.search.exact.highs import LEAN, QUICK, new_highs, set_objective
-from moopmu.search.exact.pieces import PieceSolver
+from moopmu.optimize.milp.covering import Covering
+from moopmu.optimize.milp.decomposition import Decomposition
+from moopmu.optimize.milp.formulations import Cheapest
+from moopmu.optimize.milp.highs import LEAN, QUICK, new_highs, set_objective
 
 NETWORKS = ["case2383wp", "case2869pegase", "case9241pegase"]
 TUNINGS: list[Mapping[str, object]] = [{}, LEAN, LEAN | QUICK, LEAN | QUICK | {"presolve": "on"}]
@@ -49,7 +49,7 @@ def compare(network: str, repeats: int) -> list[object]:
 
     def ours() -> tuple[Requirements, np.ndarray]:
         requirements = Requirements(study)
-        outcome = PieceSolver().solve(Cheapest(Covering(requirements)).program())
+        outcome = Decomposition().solve(Cheapest(Covering(requirements)).program())
         assert outcome.proven
         assert outcome.values is not None
         return requirements, outcome.values

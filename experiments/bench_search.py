@@ -22,11 +22,11 @@ from pymoo.optimize import minimize
 import moopmu
 from experiments.common import STUDIES, machine, markdown, timed
 from experiments.dense import DenseModel
+from moopmu.accuracy.scenarios import Accuracy
 from moopmu.arrays import Floats
-from moopmu.estimation.accuracy import Accuracy
 from moopmu.observability.requirements import Requirements
+from moopmu.optimize.milp.covering import Covering
 from moopmu.running.workers import Workers
-from moopmu.search.exact.covering import Covering
 
 SIZES = [
     "ieee33",
@@ -108,14 +108,14 @@ def one_evaluation(network: str) -> list[float]:
     """Buses, blocks of the factor, their arithmetic, two times in ms and the peak memory in MB."""
     study = moopmu.Study(network)
     requirements = Requirements(study)
-    placement = Covering(requirements).completed(np.zeros(requirements.parts.count, dtype=bool))
+    placement = Covering(requirements).completed(np.zeros(requirements.candidates.count, dtype=bool))
     assert placement is not None
-    accuracy = Accuracy(study, requirements.parts)
+    accuracy = Accuracy(requirements.candidates)
     times = [
         1e3 * timed(partial(accuracy.scores, placement[None], sampled), 9)[0] for sampled in (False, True)
     ]
     tracemalloc.start()  # numba allocates through Python's allocator, so this counts the kernels' work space too
-    Accuracy(study, requirements.parts).scores(placement[None], True)
+    Accuracy(requirements.candidates).scores(placement[None], True)
     peak = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     lengths = np.diff(accuracy.estimators[0].pattern.factor_start).astype(float)

@@ -13,7 +13,7 @@ from experiments.common import STUDIES
 from experiments.pages import Options, Page, Row, because, buses, run, shown
 
 # A row of chen_tables.csv. It lists no buses under a channel limit, as the paper does not say what they measure.
-Line = dict[str, str]
+DualBound = dict[str, str]
 
 UNIT = 1e-5
 TIME_LIMIT = 30.0
@@ -78,7 +78,7 @@ def noise_fit(page: Page, size: int) -> None:
         ax.legend(frameon=False)
 
 
-def study_for(base: moopmu.Study, line: Line) -> moopmu.Study:
+def study_for(base: moopmu.Study, line: DualBound) -> moopmu.Study:
     total, worst = (float(line[key]) * UNIT if line[key] else None for key in ("total_limit", "worst_limit"))
     study = base.replace(
         network=line["network"],
@@ -109,7 +109,7 @@ def with_random_meters(study: moopmu.Study, count: int) -> moopmu.Study:
     )
 
 
-def name_of(line: Line) -> str:
+def name_of(line: DualBound) -> str:
     limits = {"SEE": line["total_limit"], "MSEEV": line["worst_limit"], "channels": line["channels"]}
     return ", ".join([line["network"], *(f"{key} {limit}" for key, limit in limits.items() if limit)])
 
@@ -118,7 +118,7 @@ def proof(result: moopmu.Minimum) -> str:
     return "proven" if result.optimal else f"bound {result.cost_bound:g}"
 
 
-def fewest(line: Line, study: moopmu.Study) -> Row:
+def fewest(line: DualBound, study: moopmu.Study) -> Row:
     published, ours = int(line["count"]), moopmu.minimum(study, time_limit=TIME_LIMIT)
     if ours.count == published:
         reason = ""
@@ -133,7 +133,7 @@ def fewest(line: Line, study: moopmu.Study) -> Row:
     return Row(name_of(line), published, ours.count, f"{proof(ours)}; {reason}")
 
 
-def other_readings(line: Line, study: moopmu.Study) -> str:
+def other_readings(line: DualBound, study: moopmu.Study) -> str:
     """Table IV reports the intact network's variances, but equation 39 limits those after each loss."""
     plain = {"scada": {"zero_injection": "none"}}
     readings = {"without zero injections": study.replace(**plain)}
@@ -153,7 +153,7 @@ def other_readings(line: Line, study: moopmu.Study) -> str:
     return ", ".join(found)
 
 
-def variances(line: Line, study: moopmu.Study) -> Iterator[Row]:
+def variances(line: DualBound, study: moopmu.Study) -> Iterator[Row]:
     ours, plain = (
         moopmu.evaluate(one, buses(line["pmus"]), trials=0).criteria
         for one in (study, study.replace(scada={"zero_injection": "none"}))

@@ -8,10 +8,10 @@ import numpy as np
 
 import moopmu
 from experiments.common import STUDIES, markdown
+from moopmu.accuracy.scenarios import Accuracy
 from moopmu.arrays import Floats
-from moopmu.estimation.estimator import Estimator
-from moopmu.estimation.trials import CONVERGED
-from moopmu.observability.parts import Parts
+from moopmu.estimation.wls import CONVERGED
+from moopmu.placement.candidates import Candidates
 
 ALL = list(range(1, 15))
 # By rising redundancy: PMUs and frames.
@@ -35,14 +35,14 @@ def ratio_of_means(above: Floats, below: Floats) -> Sampled:
 
 def squared_errors(study: moopmu.Study, pmus: list[int], trials: int) -> tuple[Floats, Floats]:
     """Each trial's sum over the buses, NaN if it did not converge; and as many copies of the closed form."""
-    parts = Parts(study)
-    placement = parts.of_buses(np.array(pmus) - 1)
-    estimator = Estimator(study, study.scenarios[0], parts.terminal_part[0])
+    candidates = Candidates(study)
+    placement = candidates.of(np.array(pmus) - 1)
+    estimator = Accuracy(candidates).estimators[0]
     covariance = estimator.covariance(placement)
     assert covariance is not None
     noise = estimator.draw(estimator.slot_counts(placement), trials, np.random.default_rng(1))
     outcomes, states = estimator.run(covariance, noise, keep_states=True)
-    errors = estimator.voltages(states) - estimator.measurements.voltage
+    errors = estimator.voltages(states) - estimator.network.truth
     sampled = np.where(outcomes[CONVERGED] > 0, np.square(abs(errors)).sum(axis=1), np.nan)
     return sampled, np.full_like(sampled, covariance.blocks[:, ::2].sum())
 

@@ -17,8 +17,8 @@ from pandapower.estimation import estimate
 
 from moopmu.arrays import Bools, Complexes, Floats, Ints
 from moopmu.estimation.estimator import Estimator
-from moopmu.estimation.measurements import MAGNITUDE, PHASOR, POWER
-from moopmu.estimation.trials import TOLERANCE, Noise
+from moopmu.estimation.readings import MAGNITUDE, PHASOR, POWER
+from moopmu.estimation.wls import TOLERANCE, Noise
 from moopmu.grid import Grid
 from moopmu.linalg.lanes import LANES
 
@@ -38,11 +38,13 @@ class Readings:
 def readings(estimator: Estimator, placement: Bools, noise: Noise, kind: int, on_branch: bool) -> Readings:
     listed, grid = estimator.measurements, estimator.grid
     used = (
-        (listed.kind == kind) & (estimator.slot_counts(placement) > 0) & ((listed.terminal >= 0) == on_branch)
+        (listed.read_as == kind)
+        & (estimator.slot_counts(placement) > 0)
+        & ((listed.terminal >= 0) == on_branch)
     )
     node, terminal = listed.node[used], listed.terminal[used]
     assert grid.solution is not None
-    voltage = listed.voltage
+    voltage = estimator.network.truth
     true = (grid.solution.terminal_rows @ voltage)[terminal] if on_branch else voltage[node]
     if kind == POWER:
         true = voltage[node] * np.conj(true if on_branch else (grid.solution.admittance @ voltage)[node])

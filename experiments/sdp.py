@@ -19,13 +19,13 @@ def relaxed_optimum(
     # Scaled so that an even spread of the budget has a least eigenvalue of 1.
     values = np.linalg.eigvalsh(prior + budget / buses * gains.sum(axis=0).reshape(size, size))
     scale, unit = values[0], np.eye(size)
-    amounts = cvxpy.Variable(buses)
-    gain = (prior + cvxpy.reshape(gains.T @ amounts, (size, size), order="C")) / scale
+    fractions = cvxpy.Variable(buses)
+    gain = (prior + cvxpy.reshape(gains.T @ fractions, (size, size), order="C")) / scale
     rules = [
-        amounts >= 0,
-        amounts <= 1,
-        cvxpy.sum(amounts) <= budget,
-        amounts[np.flatnonzero(study.grid.slack)] == 1,
+        fractions >= 0,
+        fractions <= 1,
+        cvxpy.sum(fractions) <= budget,
+        fractions[np.flatnonzero(study.grid.slack)] == 1,
     ]
     if criterion == "D":
         problem = cvxpy.Problem(cvxpy.Minimize(-cvxpy.log_det(gain)), rules)

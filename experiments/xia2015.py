@@ -49,7 +49,7 @@ def reproduce(options: Options) -> Page:
     page.compare(
         "Table II",
         f"No zero injections. {rules}",
-        [row for size, study in listed.items() for row in sightings(size, study, *TABLE_2[size])],
+        [row for size, study in listed.items() for row in redundancy(size, study, *TABLE_2[size])],
     )
     page.compare(
         "Table III",
@@ -62,7 +62,7 @@ def reproduce(options: Options) -> Page:
         [
             row
             for size, study in listed.items()
-            for row in sightings(size, study.replace(require={"survive": ["pmu_loss"]}), *TABLE_4[size])
+            for row in redundancy(size, study.replace(require={"survive": ["pmu_loss"]}), *TABLE_4[size])
         ],
     )
     table_5(page, studies)
@@ -87,7 +87,7 @@ def weights(ours: moopmu.Minimum, listed: list[int] | None) -> str:
     return because(least < theirs, f"the paper's placement weighs {theirs:.2f}, and the optimum {least:.2f}")
 
 
-def sightings(size: int, study: moopmu.Study, count: int, published: int) -> Iterator[Row]:
+def redundancy(size: int, study: moopmu.Study, count: int, published: int) -> Iterator[Row]:
     weighted, exact = solve(study, "xia2015"), solve(study, "redundancy")
     misprint = size == 14 and exact.count == len(LISTED_IN_TABLE_4[14])
     yield Row(

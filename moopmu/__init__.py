@@ -11,7 +11,13 @@ from moopmu.errors import InfeasibleError, InputError, MoopmuError
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from moopmu.api.answers import (
+    from moopmu.api.design import design, design_sweep
+    from moopmu.api.evaluate import evaluate
+    from moopmu.api.fit_noise import NoiseFit, fit_noise
+    from moopmu.api.inspect import init, inspect
+    from moopmu.api.minimum import minimum
+    from moopmu.api.plan import plan
+    from moopmu.api.results import (
         Design,
         DesignSweep,
         Evaluation,
@@ -23,16 +29,10 @@ if TYPE_CHECKING:
         load_result,
         report,
     )
-    from moopmu.api.designing import design, design_sweep
-    from moopmu.api.evaluating import evaluate
-    from moopmu.api.fitting import NoiseFit, fit_noise
-    from moopmu.api.inspecting import init, inspect
-    from moopmu.api.minimising import minimum
-    from moopmu.api.planning import plan
-    from moopmu.api.staging import rollout
-    from moopmu.api.sweeping import Sweep, sweep
+    from moopmu.api.rollout import rollout
+    from moopmu.api.sweep import Sweep, sweep
+    from moopmu.optimize.evolutionary.problem import CompressedPlacementProblem, PlacementProblem
     from moopmu.results.records import Placement
-    from moopmu.search.problem import CompressedPlacementProblem, PlacementProblem
     from moopmu.study import Study, load_study
     from moopmu.views.front_plots import plot_fronts
 
@@ -73,18 +73,18 @@ __all__ = [
 # Imported on first use, so that `moopmu --help` does not wait for the numerical libraries.
 _HOMES = {
     "study": "Study load_study",
-    "search.problem": "CompressedPlacementProblem PlacementProblem",
+    "optimize.evolutionary.problem": "CompressedPlacementProblem PlacementProblem",
     "results.records": "Placement",
     "views.front_plots": "plot_fronts",
-    "api.answers": "Design DesignSweep Evaluation Front Inspection Minimum Rollout choose load_result report",
-    "api.designing": "design design_sweep",
-    "api.evaluating": "evaluate",
-    "api.fitting": "NoiseFit fit_noise",
-    "api.inspecting": "init inspect",
-    "api.minimising": "minimum",
-    "api.planning": "plan",
-    "api.staging": "rollout",
-    "api.sweeping": "Sweep sweep",
+    "api.results": "Design DesignSweep Evaluation Front Inspection Minimum Rollout choose load_result report",
+    "api.design": "design design_sweep",
+    "api.evaluate": "evaluate",
+    "api.fit_noise": "NoiseFit fit_noise",
+    "api.inspect": "init inspect",
+    "api.minimum": "minimum",
+    "api.plan": "plan",
+    "api.rollout": "rollout",
+    "api.sweep": "Sweep sweep",
 }
 
 if not TYPE_CHECKING:

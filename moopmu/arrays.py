@@ -1,4 +1,4 @@
-"""Names for the array types that the package passes around."""
+"""The array types that the package passes around."""
 
 from typing import Any, TypeAlias
 
@@ -11,3 +11,8 @@ Offsets: TypeAlias = NDArray[np.uint32]  # unsigned, so that compiled loops skip
 Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 Sparse: TypeAlias = Any  # a scipy.sparse.csr_array
+
+
+def packed(placement: Bools) -> bytes:
+    """A key for a dict."""
+    return np.packbits(placement).tobytes()

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import moopmu
-from moopmu.estimation.estimator import Estimator
-from moopmu.observability.parts import Parts
+from moopmu.accuracy.scenarios import Accuracy
+from moopmu.placement.candidates import Candidates
 
 ROOT = Path(__file__).parents[1]
 KONG33 = ROOT / "experiments" / "studies" / "kong33.toml"
@@ -21,9 +21,9 @@ def study_of(name):
 
 def estimator_for(study, pmus):
     """The study's estimator, and the placement of `pmus`."""
-    parts = Parts(study)
-    placement = parts.of_buses(np.array([study.grid.positions[label] for label in pmus], dtype=int))
-    return Estimator(study, study.scenarios[0], parts.terminal_part[0]), placement
+    candidates = Candidates(study)
+    placement = candidates.of(np.array([study.grid.positions[label] for label in pmus], dtype=int))
+    return Accuracy(candidates).estimators[0], placement
 
 
 def write_case(path, branches, loads, base_mva=10.0, generators=(1,)):
@@ -81,7 +81,7 @@ def random_study(folder, seed, most_buses=12):
         },
         require={
             "observability": str(rng.choice(["direct", "propagation", "numerical"])),
-            "survive": [event for event in ("pmu_loss", "line_outage") if rng.random() < 0.3],
+            "survive": [contingency for contingency in ("pmu_loss", "line_outage") if rng.random() < 0.3],
         },
         sites=sites | {"channels": int(rng.integers(1, 3)) if limited else None},
     )

@@ -20,7 +20,7 @@ from typer.main import get_command
 import moopmu
 from moopmu.cli.commands import app
 from moopmu.results import records
-from moopmu.study.settings import ScenarioSettings, Settings
+from moopmu.settings import ScenarioSettings, Settings
 from tests.support import ROOT
 
 DOCS = ROOT / "docs"

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import TextIO
 
-from moopmu.views.text import printable
+from moopmu.views.formatting import printable
 
 SECONDS_BETWEEN_LINES = 10
 

@@ -11,7 +11,7 @@ from moopmu.cli.console import answer, tell
 from moopmu.errors import InfeasibleError, InputError
 
 if TYPE_CHECKING:
-    from moopmu.api.base import Answer
+    from moopmu.api.base_result import Answer
 
 CHECKPOINT = "checkpoint.json"
 

@@ -1,1 +1,1 @@
-"""The measurement model, the hybrid estimator, its covariance and its Monte Carlo."""
+"""The state, its covariance, and the weighted least-squares (WLS) estimator, for one scenario."""

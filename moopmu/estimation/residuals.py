@@ -8,17 +8,16 @@ from __future__ import annotations
 import numpy as np
 
 from moopmu.arrays import Floats, Offsets
-from moopmu.estimation.measurements import EXACT, MAGNITUDE, POWER
-from moopmu.estimation.model import Model
+from moopmu.estimation.jacobian import Model
+from moopmu.estimation.readings import EXACT, MAGNITUDE, POWER, PRIOR
 from moopmu.linalg.compiling import helper
 from moopmu.linalg.lanes import LANES, Lanes, load, root, splat, store
-from moopmu.linalg.pattern import Pattern
 from moopmu.linalg.solve import NODE
 
 
 @helper
-def _pull(residual: Lanes, weight: float, tail: float) -> Lanes:
-    """A whitened residual's pull on its reading. Heavy tails let a large one count for less."""
+def _influence(residual: Lanes, weight: float, tail: float) -> Lanes:
+    """A whitened residual's influence on the estimate. Heavy tails let a large one count for less."""
     if tail > 0.0:
         return residual * weight / (1.0 + residual * residual * tail)
     return residual * weight
@@ -26,7 +25,6 @@ def _pull(residual: Lanes, weight: float, tail: float) -> Lanes:
 
 @helper
 def gradient_pass(
-    pattern: Pattern,
     model: Model,
     rows: Offsets,
     slots: Offsets,
@@ -35,11 +33,11 @@ def gradient_pass(
     state: Floats,
     gradient: Floats,
 ) -> None:
-    """Add the pull of measurements `rows` to `gradient`. Each reads the truth plus sigma times its noise,
+    """Add the influence of measurements `rows` to `gradient`. Each reads the truth plus sigma times its noise,
     which stands at its `slots` entry in `noise`."""
-    row_start, row_node, coefficient = pattern.row_start, pattern.row_node, model.coefficient
+    row_start, row_node, coefficient = model.jacobian.start, model.jacobian.node, model.coefficient
     kinds, nodes, reading, precision, voltage = (
-        model.kind,
+        model.read_as,
         model.node,
         model.reading,
         model.precision,
@@ -64,8 +62,8 @@ def gradient_pass(
             active = active + real * true_voltage.real + imag * true_voltage.imag
             reactive = own_imag * current_real - own_real * current_imag
             reactive = reactive + real * true_voltage.imag - imag * true_voltage.real
-            active = _pull(load(noise, at) - active * first_weight, first_weight, tail)
-            reactive = _pull(load(noise, at + LANES) - reactive * second_weight, second_weight, tail)
+            active = _influence(load(noise, at) - active * first_weight, first_weight, tail)
+            reactive = _influence(load(noise, at + LANES) - reactive * second_weight, second_weight, tail)
             store(gradient, own, load(gradient, own) + active * current_real - reactive * current_imag)
             own += LANES
             store(gradient, own, load(gradient, own) + active * current_imag + reactive * current_real)
@@ -76,13 +74,16 @@ def gradient_pass(
             true_size = np.sqrt(true_value.real * true_value.real + true_value.imag * true_value.imag)
             real, imag = real + true_value.real, imag + true_value.imag
             size = root(real * real + imag * imag)
-            pull = _pull(load(noise, at) - (size - true_size) * first_weight, first_weight, tail) / size
-            real, imag = real * pull, imag * pull
+            influence = (
+                _influence(load(noise, at) - (size - true_size) * first_weight, first_weight, tail) / size
+            )
+            real, imag = real * influence, imag * influence
         elif kind == EXACT:
             real, imag = real * (-first_weight * first_weight), imag * (-second_weight * second_weight)
         else:
-            real = _pull(load(noise, at) - real * first_weight, first_weight, tail)
-            imag = _pull(load(noise, at + LANES) - imag * second_weight, second_weight, tail)
+            own_tail = 0.0 if kind == PRIOR else tail
+            real = _influence(load(noise, at) - real * first_weight, first_weight, own_tail)
+            imag = _influence(load(noise, at + LANES) - imag * second_weight, second_weight, own_tail)
 
         for entry in range(low, high):
             factor, node = coefficient[np.uint64(entry)], row_node[np.uint64(entry)] * NODE

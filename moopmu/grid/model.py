@@ -6,23 +6,18 @@ one bus, and a transformer's star point or the loose end of an open line is a no
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from moopmu.arrays import Bools, Complexes, Floats, Ints, Sparse
-from moopmu.grid.variants import Variants
 
 Label: TypeAlias = int | str
-ScadaKind: TypeAlias = Literal["voltage", "current", "injection", "flow"]
-MeterKind: TypeAlias = Literal[
-    ScadaKind, "voltage_angle", "current_angle"
-]  # only a network's file has angles
 
 
 def _freeze(record: Grid | OperatingPoint) -> None:
@@ -54,11 +49,30 @@ class OperatingPoint:
 class NetworkMeter:
     """A meter that the network's own file lists."""
 
-    kind: MeterKind
+    kind: str
     bus: int
     circuit: str | None
     sigma_pu: tuple[float, ...] | None
     """Absolute: one for a magnitude or an angle, or those of P and Q. None if the file gives none."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """Another load level or switching state."""
+
+    load_scale: float
+    generation_scale: float
+    opened: frozenset[str]
+    closed: frozenset[str]
+
+
+class Variants(Protocol):
+    """What a reader keeps of its source, to solve it again."""
+
+    def circuits(self, one: Set[Label], other: Set[Label]) -> list[tuple[str, bool]]:
+        """The name of each branch from a label in `one` to a label in `other`, and whether it is closed."""
+
+    def solve(self, change: Change) -> Grid: ...
 
 
 @dataclass(frozen=True, eq=False)

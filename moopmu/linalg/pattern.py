@@ -12,10 +12,33 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from moopmu.arrays import Ints, Offsets, Sparse
+from moopmu.arrays import Floats, Ints, Offsets, Sparse
 from moopmu.linalg.memory import padded
 
-PADDING = 0.15
+PADDING = 0.15  # the share of explicit zeros that is cheaper than moving a wide front for one more node
+
+
+class BlockRows(NamedTuple):
+    """Pairs of real rows. Pair r has a block at each of `node[start[r]:start[r + 1]]`, which rise."""
+
+    start: Offsets
+    node: Offsets
+    blocks: Floats
+
+    def as_matrix(self, nodes: int) -> Sparse:
+        shape = 2 * (len(self.start) - 1), 2 * nodes
+        return sparse.bsr_array((self.blocks.reshape(-1, 2, 2), self.node, self.start), shape).tocsr()
+
+
+class Outputs(NamedTuple):
+    """Pairs of rows whose variances are wanted. Each lies inside one front."""
+
+    rows: BlockRows
+    front: Ints
+    in_front_start: Ints  # by front, into in_front
+    in_front: Ints
+    at_node_start: Ints  # by node, into at_node
+    at_node: Ints
 
 
 class Pattern(NamedTuple):
@@ -33,9 +56,8 @@ class Pattern(NamedTuple):
     children: Offsets
     owned_start: Offsets  # by front, into owned
     owned: Offsets  # measurements, each under the front of its first node
-    row_start: Offsets  # by measurement, into row_node
-    row_node: Offsets  # rising within a measurement
-    in_front: Offsets  # beside row_node: its place in the owning front
+    row_start: Offsets  # by measurement, into in_front
+    in_front: Offsets  # each of its nodes' place in the owning front
     remainder_at: Ints  # by front, where its left-over rows wait for the parent
     stack_at: Ints  # by front, where its square root of the covariance waits for the children
     remainder_size: int
@@ -64,11 +86,11 @@ def elimination_order(rows: Sparse) -> Ints:
     return order[downward[::-1]]
 
 
-def analyse(rows: Sparse) -> Pattern:
-    """Lay out the factor of `rows` (measurements by nodes), whose columns are in `elimination_order`."""
-    reach = _reach(_node_graph(rows))
+def analyse(rows: BlockRows, cliques: Sparse) -> Pattern:
+    """Lay out the factor of `rows`. `cliques` has their pattern, and any more nodes that must share a front."""
+    reach = _reach(_node_graph(cliques))
     count = len(reach)
-    for node in range(count - 2, -1, -1):  # a few explicit zeros save moving a wide front for one more node
+    for node in range(count - 2, -1, -1):
         if reach[node][:1] == [node + 1] and len(reach[node + 1]) + 1 <= (1 + PADDING) * len(reach[node]):
             reach[node] = [node + 1, *reach[node + 1]]
     starts = [0] + [node for node in range(1, count) if reach[node - 1] != [node, *reach[node]]] + [count]
@@ -84,12 +106,12 @@ def analyse(rows: Sparse) -> Pattern:
     entry_keys = entry_node * count + factor_node
     first_node = np.array(starts)
 
-    def place(front: Ints, node: Ints) -> Ints:
+    def place(front: Ints, node: Ints | Offsets) -> Ints:
         first = first_node[front]
         return np.asarray(np.searchsorted(entry_keys, first * count + node) - factor_start[first])
 
-    owner = front_of[rows.indices[rows.indptr[:-1]]]
-    owned_start = np.concatenate([[0], np.cumsum(np.bincount(owner, minlength=len(fronts)))])
+    owner = front_of[rows.node[rows.start[:-1]]]
+    owned_start, owned = _grouped(owner, len(fronts))
     widths = [2 * (len(reach[starts[front]]) + 1) for front in fronts]
     left = [2 * len(nodes) for nodes in separators]
     heights = [
@@ -117,10 +139,9 @@ def analyse(rows: Sparse) -> Pattern:
         child_start=_offsets(np.cumsum([0] + [len(group) for group in children])),
         children=_offsets([child for group in children for child in group]),
         owned_start=_offsets(owned_start),
-        owned=_offsets(np.argsort(owner, kind="stable")),
-        row_start=_offsets(rows.indptr),
-        row_node=_offsets(rows.indices),
-        in_front=_offsets(place(np.repeat(owner, np.diff(rows.indptr)), rows.indices)),
+        owned=_offsets(owned),
+        row_start=rows.start,
+        in_front=_offsets(place(np.repeat(owner, np.diff(rows.start)), rows.node)),
         remainder_at=np.array(remainder_at, dtype=np.int64),
         stack_at=np.array(stack_at, dtype=np.int64),
         remainder_size=max(remainder_at[front] + left[front] ** 2 for front in fronts),
@@ -129,6 +150,19 @@ def analyse(rows: Sparse) -> Pattern:
         most_rows=max(heights),
         widest=max(widths),
     )
+
+
+def as_outputs(pattern: Pattern, rows: BlockRows, node: Offsets) -> Outputs:
+    """`rows` must have been among the cliques. Each pair is at a `node`."""
+    front = np.searchsorted(pattern.front_start, rows.node[rows.start[:-1]], side="right") - 1
+    return Outputs(
+        rows, front, *_grouped(front, len(pattern.width)), *_grouped(node, len(pattern.factor_start) - 1)
+    )
+
+
+def _grouped(owner: Ints | Offsets, owners: int) -> tuple[Ints, Ints]:
+    order = np.argsort(owner, kind="stable")
+    return np.searchsorted(owner[order], np.arange(owners + 1)), order
 
 
 def _offsets(values: object) -> Offsets:

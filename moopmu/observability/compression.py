@@ -16,7 +16,7 @@ from moopmu.observability.requirements import Requirements
 
 @dataclass(frozen=True, eq=False)
 class Genes:
-    """By bus."""
+    """By unit."""
 
     kept: Bools
     preconfigured: Bools
@@ -24,25 +24,27 @@ class Genes:
 
 
 def every_gene(requirements: Requirements) -> Genes:
-    buses = requirements.parts.bus_count
-    return Genes(requirements.parts.permitted[:buses], requirements.parts.fixed[:buses])
+    units = requirements.candidates.unit_count
+    return Genes(requirements.candidates.permitted[:units], requirements.candidates.fixed[:units])
 
 
 def compress(requirements: Requirements) -> Genes:
     """Merge each known injection with two neighbours into one of them, then move each leaf's PMU to its stem."""
-    parts, whole = requirements.parts, every_gene(requirements)
+    candidates, whole = requirements.candidates, every_gene(requirements)
     reasons = {
         "a contingency can need a PMU at any bus": bool(requirements.survive),
-        "a PMU with limited channels cannot stand in for its neighbours": bool(parts.channels),
-        "no observability is required": not requirements.sight.wanted.any(),
+        "a PMU with limited channels cannot stand in for its neighbours": bool(candidates.channels),
+        "a site has a choice of devices": candidates.unit_count > candidates.bus_count,
+        "no observability is required": not requirements.graph.wanted.any(),
     }
     for reason, applies in reasons.items():
         if applies:
             return Genes(whole.kept, whole.preconfigured, (f"Compression is skipped: {reason}.",))
 
+    # From here on each site has one unit, so the two go by one number.
     neighbours = _neighbours(requirements)
     free = whole.kept & ~whole.preconfigured
-    free[parts.rules[0].indices] = False  # a group or a pair may need this very site
+    free[candidates.rules[0].indices] = False  # a group or a pair may need this very site
     for grid in (scenario.grid for scenario in requirements.study.scenarios):
         free[grid.terminal_bus[np.flatnonzero(~transparent(grid)) ^ 1]] = False  # no neighbour sees it
     merged = _merge_passing_buses(requirements, neighbours, free)
@@ -52,7 +54,7 @@ def compress(requirements: Requirements) -> Genes:
         if len(neighbours[leaf]) != 1 or preconfigured[leaf] or (stem := next(iter(neighbours[leaf]))) < 0:
             continue
         if kept[stem] and (
-            preconfigured[stem] or (free[stem] and parts.cost_alone[stem] <= parts.cost[leaf])
+            preconfigured[stem] or (free[stem] and candidates.cost_alone[stem] <= candidates.cost[leaf])
         ):
             kept[leaf], preconfigured[stem] = False, True
         else:
@@ -66,7 +68,7 @@ def compress(requirements: Requirements) -> Genes:
 
 def _neighbours(requirements: Requirements) -> list[set[int]]:
     """By bus, over all scenarios. A branch that ends at no bus leads to -1, unless it ends there."""
-    neighbours: list[set[int]] = [set() for _ in range(requirements.parts.bus_count)]
+    neighbours: list[set[int]] = [set() for _ in range(requirements.candidates.unit_count)]
     for scenario in requirements.study.scenarios:
         grid = scenario.grid
         far: Ints = grid.branch_nodes[:, ::-1].ravel()
@@ -78,7 +80,7 @@ def _neighbours(requirements: Requirements) -> list[set[int]]:
 
 
 def _merge_passing_buses(requirements: Requirements, neighbours: list[set[int]], free: Bools) -> Bools:
-    """Take out of `neighbours` each bus whose known injection passes sight between its two neighbours."""
+    """Take out of `neighbours` each bus whose known injection passes observability between its two neighbours."""
     known = free.copy()
     for scenario, equations in zip(requirements.study.scenarios, requirements.equations, strict=True):
         unknown = np.delete(scenario.grid.node_bus, equations.injection_nodes)
@@ -89,7 +91,7 @@ def _merge_passing_buses(requirements: Requirements, neighbours: list[set[int]],
             continue
         one, other = neighbours[bus]
         # Around a loop the two ends meet, and the chain between them can no longer be solved step by step.
-        if other not in neighbours[one] and requirements.parts.permitted[[one, other]].all():
+        if other not in neighbours[one] and requirements.candidates.permitted[[one, other]].all():
             merged[bus] = True
             neighbours[one] ^= {bus, other}
             neighbours[other] ^= {bus, one}

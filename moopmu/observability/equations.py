@@ -9,8 +9,8 @@ from scipy import sparse
 
 from moopmu.arrays import Complexes, Ints
 from moopmu.grid import Grid
+from moopmu.measurements.base import Scope
 from moopmu.observability.polyphase import polyphase_rows
-from moopmu.study import Scenario, Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +28,9 @@ class Equations:
     """The branch that the term goes with, or -1 for a shunt."""
 
 
-def known_equations(study: Study, scenario: Scenario, rule: str) -> Equations:
-    grid, require = scenario.grid, study.settings.require
-    known, metered = scenario.zero_injection.copy(), np.zeros(len(grid.terminal_node), dtype=bool)
-    for meter in study.meters:
-        if meter.kind in ("injection", "flow"):
-            (known if meter.kind == "injection" else metered)[meter.places(grid)] = True
+def known_equations(scope: Scope, rule: str) -> Equations:
+    grid = scope.grid
+    known, metered = (marks.copy() for marks in scope.known)
     if rule == "direct":
         known[:], metered[:] = False, False
     if grid.phase is not None:
@@ -50,7 +47,7 @@ def known_equations(study: Study, scenario: Scenario, rule: str) -> Equations:
         )
     metered[1::2] &= ~metered[::2]  # a flow at the far end ties the same two nodes
     nodes, flows = np.flatnonzero(known), np.flatnonzero(metered)
-    near, far, shunt = _coefficients(grid, require.numerical_model == "dc")
+    near, far, shunt = _coefficients(grid, scope.settings.require.numerical_model == "dc")
 
     summed = np.flatnonzero(known[grid.terminal_node])
     terminals = np.concatenate([summed, flows])

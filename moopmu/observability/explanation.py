@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from moopmu.arrays import Bools
-from moopmu.observability.deduction import SOLVED_TOGETHER, new_scratch, unknown_in
+from moopmu.observability.graph import INTACT
+from moopmu.observability.propagation import SOLVED_TOGETHER, new_scratch, unknown_in
 from moopmu.observability.requirements import Requirements
-from moopmu.observability.sight import INTACT
 
 Way = Literal["pmu", "neighbour", "flow", "injection", "zero_injection", "equations", "unobserved"]
 WAYS: tuple[Way, ...] = ("pmu", "neighbour", "flow", "injection", "zero_injection", "equations", "unobserved")
@@ -26,12 +26,14 @@ class Reason:
 def reasons(requirements: Requirements, placement: Bools) -> list[Reason]:
     """By bus, in the intact network as given. A bus of several nodes gets its least direct one's."""
     scenario, equations = requirements.study.scenarios[0], requirements.equations[0]
-    grid, sight = scenario.grid, requirements.sight._replace(wanted=requirements.sight.node_bus >= 0)
-    scratch = new_scratch(sight)
-    unknown = set(scratch.region[: unknown_in(sight, placement, INTACT, scratch)].tolist())
+    grid, graph = scenario.grid, requirements.graph._replace(wanted=requirements.graph.node_bus >= 0)
+    scratch = new_scratch(graph)
+    unknown = set(scratch.region[: unknown_in(graph, placement, INTACT, scratch)].tolist())
     starts, viewers = (
-        sight.seen_by.start.tolist(),
-        np.where(placement[sight.seen_by.target], sight.part_bus[sight.seen_by.target], -1).tolist(),
+        graph.seen_by.start.tolist(),
+        np.where(
+            placement[graph.seen_by.target], requirements.candidates.site[graph.seen_by.target], -1
+        ).tolist(),
     )
 
     def reason(node: int) -> Reason:
@@ -54,12 +56,24 @@ def reasons(requirements: Requirements, placement: Bools) -> list[Reason]:
 def critical(requirements: Requirements, placement: Bools) -> tuple[list[int], list[str]]:
     """The PMUs' buses and the circuits whose loss alone leaves some further bus unobserved."""
     study = requirements.study
-    sight = Requirements(study, frozenset(["pmu_loss", "line_outage"])).sight
-    sight = sight._replace(wanted=sight.node_bus >= 0)
-    scratch = new_scratch(sight)
-    sight.wanted[scratch.region[: unknown_in(sight, placement, INTACT, scratch)]] = False
-    events = np.flatnonzero((sight.outage >= 0) | ((sight.lost_bus >= 0) & placement[sight.lost_bus]))
-    failing = [event for event in events.tolist() if unknown_in(sight, placement, event, scratch)]
+    graph = Requirements(study, frozenset(["pmu_loss", "line_outage"])).graph
+    graph = graph._replace(wanted=graph.node_bus >= 0)
+    scratch = new_scratch(graph)
+    graph.wanted[scratch.region[: unknown_in(graph, placement, INTACT, scratch)]] = False
+    contingencies = np.flatnonzero(
+        (graph.outage >= 0) | ((graph.lost_unit >= 0) & placement[graph.lost_unit])
+    )
+    failing = [
+        contingency
+        for contingency in contingencies.tolist()
+        if unknown_in(graph, placement, contingency, scratch)
+    ]
     names = [name for scenario in study.scenarios for name in scenario.grid.circuit_terminals]
-    circuits = dict.fromkeys(names[sight.outage[event]] for event in failing if sight.outage[event] >= 0)
-    return [int(sight.lost_bus[event]) for event in failing if sight.lost_bus[event] >= 0], list(circuits)
+    circuits = dict.fromkeys(
+        names[graph.outage[contingency]] for contingency in failing if graph.outage[contingency] >= 0
+    )
+    return [
+        int(requirements.candidates.site[graph.lost_unit[contingency]])
+        for contingency in failing
+        if graph.lost_unit[contingency] >= 0
+    ], list(circuits)

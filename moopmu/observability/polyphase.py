@@ -18,7 +18,7 @@ from moopmu.grid import Grid
 Term = tuple[int, complex, int]
 """A node, its coefficient, and the branch that the term goes with or -1."""
 
-# A delta winding ties its common-mode voltage to earth by parts per million, which fixes nothing in practice.
+# A delta winding ties its common-mode voltage to earth by candidates per million, which fixes nothing in practice.
 WEAK = 1e-4
 ROUNDING = 1e-12
 MOST_NODES = 6  # of one bus, for which every choice of unknowns is tried

@@ -10,7 +10,7 @@ import numpy as np
 
 from moopmu.arrays import Bools, Ints
 from moopmu.linalg.compiling import helper, int64
-from moopmu.observability.sight import Sight
+from moopmu.observability.graph import Graph
 
 CANCELLED = 1e-11
 PIVOT_SHARE = 0.1
@@ -18,10 +18,10 @@ PIVOT_SHARE = 0.1
 
 @helper
 def mark_determined(
-    sight: Sight, outage: int, piece: Ints, equations: Ints, unknown: Bools, local: Ints
+    graph: Graph, outage: int, piece: Ints, equations: Ints, unknown: Bools, local: Ints
 ) -> None:
     """Clear `unknown` for each node of `piece` that no solution of the homogeneous `equations` can move."""
-    members, changes, size = sight.members, sight.changes, len(piece)
+    members, changes, size = graph.members, graph.changes, len(piece)
     for column in range(size):
         local[piece[column]] = column
     uses = np.zeros(size, np.int64)
@@ -39,13 +39,13 @@ def mark_determined(
         filled = 0
         for link in range(members.start[equation], members.start[equation + 1]):
             if unknown[members.target[link]] and members.circuit[link] != outage:
-                column, value = local[members.target[link]], sight.coefficient[link]
+                column, value = local[members.target[link]], graph.coefficient[link]
                 uses[column] -= 1
                 bulk[column] = abs(value) + 1e-300
                 if outage >= 0:
                     for change in range(changes.start[outage], changes.start[outage + 1]):
                         if changes.target[change] == link:
-                            value -= sight.change[change]
+                            value -= graph.change[change]
                 work[column], touched[filled] = value, column
                 filled += 1
         for row in range(rows):

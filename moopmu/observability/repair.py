@@ -1,4 +1,4 @@
-"""Add parts until a placement meets the requirements, and drop those that it can do without."""
+"""Add candidates until a placement meets the requirements, and drop those that it can do without."""
 
 from __future__ import annotations
 
@@ -8,39 +8,44 @@ import numpy as np
 
 from moopmu.arrays import Bools, Floats, Ints
 from moopmu.linalg.compiling import helper, kernel
-from moopmu.observability.deduction import Scratch, is_wanted, survives_without, unknown_in, unknown_near
-from moopmu.observability.parts import Parts
-from moopmu.observability.sight import Sight
+from moopmu.observability.graph import Graph
+from moopmu.observability.propagation import Scratch, is_wanted, survives_without, unknown_in, unknown_near
+from moopmu.placement.candidates import Candidates
+
+SPARE_CHANNEL = 1e6  # times the priority: it is free, so it goes before any new PMU
 
 
 class Rules(NamedTuple):
-    """`Parts.rules` by row and by part, for the kernels."""
+    """`Candidates.rules` by row and by candidate, for the kernels."""
 
     row_start: Ints
-    row_part: Ints
+    row_candidate: Ints
     row_value: Floats
-    least: Floats
-    part_start: Ints
-    part_row: Ints
-    channel_start: Ints  # by bus, its first channel part
-    capacity: int
+    rhs: Floats
+    candidate_start: Ints
+    candidate_row: Ints
+    channel_start: Ints  # by unit, its first channel part
+    capacity: Ints  # by unit
+    rival_start: Ints  # by candidate, into rival: those that it excludes
+    rival: Ints
     fixed: Bools
 
 
-def compiled_rules(parts: Parts) -> Rules:
-    matrix, least = parts.rules
-    by_part = matrix.tocsc()
-    channel_bus = parts.bus[parts.bus_count :]
+def compiled_rules(candidates: Candidates) -> Rules:
+    matrix, rhs = candidates.rules
+    by_candidate = matrix.tocsc()
     return Rules(
         row_start=matrix.indptr.astype(np.int64),
-        row_part=matrix.indices.astype(np.int64),
+        row_candidate=matrix.indices.astype(np.int64),
         row_value=matrix.data,
-        least=least,
-        part_start=by_part.indptr.astype(np.int64),
-        part_row=by_part.indices.astype(np.int64),
-        channel_start=parts.bus_count + np.searchsorted(channel_bus, np.arange(parts.bus_count + 1)),
-        capacity=parts.sites.channels or 0,
-        fixed=parts.fixed,
+        rhs=rhs,
+        candidate_start=by_candidate.indptr.astype(np.int64),
+        candidate_row=by_candidate.indices.astype(np.int64),
+        channel_start=candidates.channel_start,
+        capacity=candidates.capacity,
+        rival_start=candidates.excludes.indptr.astype(np.int64),
+        rival=candidates.excludes.indices.astype(np.int64),
+        fixed=candidates.fixed,
     )
 
 
@@ -48,178 +53,190 @@ def compiled_rules(parts: Parts) -> Rules:
 def _row_holds(rules: Rules, placement: Bools, row: int) -> bool:
     total = 0.0
     for entry in range(rules.row_start[row], rules.row_start[row + 1]):
-        total += rules.row_value[entry] * placement[rules.row_part[entry]]
-    return bool(total >= rules.least[row])
+        total += rules.row_value[entry] * placement[rules.row_candidate[entry]]
+    return bool(total >= rules.rhs[row])
 
 
 @kernel
-def rules_hold_at(rules: Rules, placement: Bools, part: int) -> bool:
-    for row in rules.part_row[rules.part_start[part] : rules.part_start[part + 1]]:
+def rules_hold_at(rules: Rules, placement: Bools, candidate: int) -> bool:
+    for row in rules.candidate_row[rules.candidate_start[candidate] : rules.candidate_start[candidate + 1]]:
         if not _row_holds(rules, placement, row):
             return False
     return True
 
 
 @helper
-def _has_free_channel(rules: Rules, placement: Bools, bus: int) -> bool:
+def _has_free_channel(rules: Rules, placement: Bools, unit: int) -> bool:
     used = 0
-    for channel in range(rules.channel_start[bus], rules.channel_start[bus + 1]):
+    for channel in range(rules.channel_start[unit], rules.channel_start[unit + 1]):
         used += placement[channel]
-    return used < rules.capacity
+    return bool(used < rules.capacity[unit])
 
 
 @helper
-def _mend_rules(rules: Rules, placement: Bools, allowed: Bools, appeal: Floats) -> None:
+def _is_excluded(rules: Rules, placement: Bools, candidate: int) -> bool:
+    excluded = False
+    for rival in rules.rival[rules.rival_start[candidate] : rules.rival_start[candidate + 1]]:
+        excluded |= placement[rival]
+    return excluded
+
+
+@helper
+def _mend_rules(rules: Rules, placement: Bools, allowed: Bools, priority: Floats) -> None:
     changed = True
     while changed:
         changed = False
-        for row in range(len(rules.least)):
+        for row in range(len(rules.rhs)):
             if _row_holds(rules, placement, row):
                 continue
             best = -1
             for entry in range(rules.row_start[row], rules.row_start[row + 1]):
-                part = rules.row_part[entry]
-                helps = rules.row_value[entry] > 0 and allowed[part] and not placement[part]
-                if helps and (best < 0 or appeal[part] > appeal[best]):
-                    best = part
+                candidate = rules.row_candidate[entry]
+                helps = rules.row_value[entry] > 0 and allowed[candidate] and not placement[candidate]
+                if (
+                    helps
+                    and not _is_excluded(rules, placement, candidate)
+                    and (best < 0 or priority[candidate] > priority[best])
+                ):
+                    best = candidate
             if best >= 0:
                 placement[best], changed = True, True
 
 
 @helper
 def _best_addition(
-    sight: Sight,
+    graph: Graph,
     rules: Rules,
     placement: Bools,
     allowed: Bools,
-    appeal: Floats,
-    event: int,
+    priority: Floats,
+    contingency: int,
     node: int,
-    blind: Bools,
+    unknown: Bools,
 ) -> int:
-    """Of the parts that would see `node`, the one that sees most blind nodes for its price; or -1."""
+    """Of the candidates that would see `node`, the one that sees most unknown nodes for its price; or -1."""
     best, best_worth = -1, 0.0
-    for link in range(sight.seen_by.start[node], sight.seen_by.start[node + 1]):
-        part = sight.seen_by.target[link]
-        bus = sight.part_bus[part]
+    for link in range(graph.seen_by.start[node], graph.seen_by.start[node + 1]):
+        candidate = graph.seen_by.target[link]
+        unit = graph.candidate_unit[candidate]
         if (
-            placement[part]
-            or bus == sight.lost_bus[event]
-            or sight.seen_by.circuit[link] == sight.outage[event]
+            placement[candidate]
+            or unit == graph.lost_unit[contingency]
+            or graph.seen_by.circuit[link] == graph.outage[contingency]
         ):
             continue
-        if not (allowed[bus] or placement[bus]) or (
-            part != bus and not _has_free_channel(rules, placement, bus)
+        if not (placement[unit] or (allowed[unit] and not _is_excluded(rules, placement, unit))) or (
+            candidate != unit and not _has_free_channel(rules, placement, unit)
         ):
             continue
         worth = 0.0
-        for other in sight.sees.target[sight.sees.start[part] : sight.sees.start[part + 1]]:
-            worth += blind[other]
-        worth *= appeal[part] * (1e6 if placement[bus] else 1.0)  # a spare channel is free
+        for other in graph.sees.target[graph.sees.start[candidate] : graph.sees.start[candidate + 1]]:
+            worth += unknown[other]
+        worth *= priority[candidate] * (SPARE_CHANNEL if placement[unit] else 1.0)
         if worth > best_worth:
-            best, best_worth = part, worth
+            best, best_worth = candidate, worth
     return best
 
 
 @helper
 def _cover(
-    sight: Sight,
+    graph: Graph,
     rules: Rules,
     placement: Bools,
     allowed: Bools,
-    appeal: Floats,
-    event: int,
-    blind: Bools,
+    priority: Floats,
+    contingency: int,
+    unknown: Bools,
     scratch: Scratch,
 ) -> bool:
-    equations, members = sight.equations, sight.members
-    count, anywhere = unknown_in(sight, placement, event, scratch), False
+    equations, members = graph.equations, graph.members
+    count, anywhere = unknown_in(graph, placement, contingency, scratch), False
     while count:
         nodes, added = scratch.region[:count], False
         for node in nodes:
-            blind[node] = True
+            unknown[node] = True
         for node in nodes:
-            if not blind[node] or not (anywhere or is_wanted(sight, event, node)):
+            if not unknown[node] or not (anywhere or is_wanted(graph, contingency, node)):
                 continue
-            part = _best_addition(sight, rules, placement, allowed, appeal, event, node, blind)
-            if part < 0:
+            candidate = _best_addition(graph, rules, placement, allowed, priority, contingency, node, unknown)
+            if candidate < 0:
                 continue
-            placement[part], placement[sight.part_bus[part]], added = True, True, True
+            placement[candidate], placement[graph.candidate_unit[candidate]], added = True, True, True
             # What the equations may now solve waits for the next round.
-            for owner in (part, sight.part_bus[part]):
-                for seen in sight.sees.target[sight.sees.start[owner] : sight.sees.start[owner + 1]]:
-                    blind[seen] = False
+            for owner in (candidate, graph.candidate_unit[candidate]):
+                for seen in graph.sees.target[graph.sees.start[owner] : graph.sees.start[owner + 1]]:
+                    unknown[seen] = False
                     for equation in equations.target[equations.start[seen] : equations.start[seen + 1]]:
                         for member in members.target[members.start[equation] : members.start[equation + 1]]:
-                            blind[member] = False
+                            unknown[member] = False
         for node in nodes:
-            blind[node] = False
+            unknown[node] = False
         if not added and anywhere:
             return False
         anywhere = not added
-        count = unknown_near(sight, placement, event, nodes, scratch)
+        count = unknown_near(graph, placement, contingency, nodes, scratch)
     return True
 
 
 @kernel
 def repair(
-    sight: Sight, rules: Rules, placement: Bools, allowed: Bools, appeal: Floats, scratch: Scratch
+    graph: Graph, rules: Rules, placement: Bools, allowed: Bools, priority: Floats, scratch: Scratch
 ) -> bool:
-    """Add PMUs at `allowed` buses, and channels, preferring a high `appeal`. False if nodes stay blind."""
-    blind, complete = np.zeros(len(sight.node_bus), np.bool_), True
-    _mend_rules(rules, placement, allowed, appeal)
-    for event in range(len(sight.outage)):
-        complete &= _cover(sight, rules, placement, allowed, appeal, event, blind, scratch)
-    _mend_rules(rules, placement, allowed, appeal)
+    """Add PMUs at `allowed` units, and channels, preferring a high `priority`. False if nodes stay unknown."""
+    unknown, complete = np.zeros(len(graph.node_bus), np.bool_), True
+    _mend_rules(rules, placement, allowed, priority)
+    for contingency in range(len(graph.outage)):
+        complete &= _cover(graph, rules, placement, allowed, priority, contingency, unknown, scratch)
+    _mend_rules(rules, placement, allowed, priority)
     return complete
 
 
 @kernel
-def fill_channels(rules: Rules, placement: Bools, appeal: Floats) -> None:
-    """Put every PMU's spare channels to use, on the circuits of highest `appeal`."""
-    for bus in range(len(rules.channel_start) - 1):
-        low, high = rules.channel_start[bus], rules.channel_start[bus + 1]
-        while low < high and placement[bus] and _has_free_channel(rules, placement, bus):
+def fill_channels(rules: Rules, placement: Bools, priority: Floats) -> None:
+    """Put every PMU's spare channels to use, on the circuits of highest `priority`."""
+    for unit in range(len(rules.channel_start) - 1):
+        low, high = rules.channel_start[unit], rules.channel_start[unit + 1]
+        while low < high and placement[unit] and _has_free_channel(rules, placement, unit):
             best = -1
             for channel in range(low, high):
-                if not placement[channel] and (best < 0 or appeal[channel] > appeal[best]):
+                if not placement[channel] and (best < 0 or priority[channel] > priority[best]):
                     best = channel
             placement[best] = True
 
 
 @kernel
-def try_drop(sight: Sight, rules: Rules, placement: Bools, bus: int, scratch: Scratch) -> bool:
-    """Take the PMU at `bus` out of a valid placement, with its channels, if it stays valid."""
-    if rules.fixed[bus] or not placement[bus]:
+def try_drop(graph: Graph, rules: Rules, placement: Bools, unit: int, scratch: Scratch) -> bool:
+    """Take the PMU at `unit` out of a valid placement, with its channels, if it stays valid."""
+    if rules.fixed[unit] or not placement[unit]:
         return False
-    low, high = rules.channel_start[bus], rules.channel_start[bus + 1]
+    low, high = rules.channel_start[unit], rules.channel_start[unit + 1]
     channels, valid = placement[low:high].copy(), True
     for channel in range(low, high):
         if valid and placement[channel]:
             placement[channel] = False
-            valid = survives_without(sight, placement, channel, scratch)
-    placement[bus] = False
-    if valid and rules_hold_at(rules, placement, bus) and survives_without(sight, placement, bus, scratch):
+            valid = survives_without(graph, placement, channel, scratch)
+    placement[unit] = False
+    if valid and rules_hold_at(rules, placement, unit) and survives_without(graph, placement, unit, scratch):
         return True
-    placement[bus] = True
+    placement[unit] = True
     for channel in range(low, high):
         placement[channel] = channels[channel - low]
     return False
 
 
 @kernel
-def prune(sight: Sight, rules: Rules, placement: Bools, buses: Ints, most: int, scratch: Scratch) -> None:
-    """Drop up to `most` PMUs from a valid placement, trying `buses` in order."""
-    for bus in buses:
-        if most > 0 and try_drop(sight, rules, placement, bus, scratch):
+def prune(graph: Graph, rules: Rules, placement: Bools, units: Ints, most: int, scratch: Scratch) -> None:
+    """Drop up to `most` PMUs from a valid placement, trying `units` in order."""
+    for unit in units:
+        if most > 0 and try_drop(graph, rules, placement, unit, scratch):
             most -= 1
 
 
 @kernel
 def check_moves(
-    sight: Sight, rules: Rules, placement: Bools, moves: Ints, keep: bool, scratch: Scratch, valid: Bools
+    graph: Graph, rules: Rules, placement: Bools, moves: Ints, keep: bool, scratch: Scratch, valid: Bools
 ) -> None:
-    """Whether a valid placement stays so under each move: a row of parts to switch, padded with -1.
+    """Whether a valid placement stays so under each move: a row of candidates to switch, padded with -1.
 
     With `keep`, each valid move is made before the next is tried.
     """
@@ -232,9 +249,9 @@ def check_moves(
         for column in range(len(move) - 1, -1, -1):  # a PMU's channels go before it does
             if move[column] >= 0 and was_on[column] and holds:
                 placement[move[column]] = False
-                holds = survives_without(sight, placement, move[column], scratch)
-        for part in move:
-            holds = holds and (part < 0 or rules_hold_at(rules, placement, part))
+                holds = survives_without(graph, placement, move[column], scratch)
+        for candidate in move:
+            holds = holds and (candidate < 0 or rules_hold_at(rules, placement, candidate))
         valid[row] = holds
         for column in range(0 if keep and holds else len(move)):
             if move[column] >= 0:

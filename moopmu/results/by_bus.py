@@ -4,38 +4,41 @@ from __future__ import annotations
 
 import numpy as np
 
+from moopmu.accuracy.scenarios import Accuracy
 from moopmu.arrays import Bools, Floats
-from moopmu.estimation.accuracy import Accuracy
-from moopmu.estimation.scoring import MEAN_OF_ABSOLUTE
+from moopmu.estimation.control_variate import MEAN_OF_ABSOLUTE
+from moopmu.estimation.covariance import polar_voltages, rectangular_voltages
 from moopmu.grid import Grid
 from moopmu.observability.explanation import reasons
-from moopmu.observability.parts import Parts
 from moopmu.observability.requirements import Requirements
+from moopmu.placement.candidates import Candidates
 from moopmu.results.records import WAY_LETTERS, BusErrors, BusTable
 from moopmu.study import Study
 
 
-def bus_deviations(accuracy: Accuracy, placement: Bools) -> Floats | None:
+def bus_deviations(accuracy: Accuracy, placement: Bools, rectangular: bool = True) -> Floats | None:
     """By bus, in the network as given: of magnitude, angle, real and imaginary part, averaged over its nodes."""
     estimator = accuracy.estimators[0]
     if (covariance := estimator.covariance(placement)) is None:
         return None
-    by_node = np.hstack([covariance.deviations, np.sqrt(np.maximum(covariance.blocks[:, ::2], 0))])
-    return bus_means(estimator.grid, by_node[np.argsort(estimator.order)[: estimator.grid.node_count]])
+    variances = np.hstack(
+        [covariance.variances(rows) for rows in (polar_voltages, rectangular_voltages)[: 1 + rectangular]]
+    )
+    return bus_means(estimator.grid, np.sqrt(variances))
 
 
 def bus_means(grid: Grid, by_node: Floats) -> Floats:
+    """`by_node` has a row for each node that counts."""
     bus, sums = grid.node_bus[grid.counted], np.zeros((grid.bus_count, by_node.shape[1]))
-    np.add.at(sums, bus, by_node[grid.counted])
+    np.add.at(sums, bus, by_node)
     return np.asarray(sums / np.maximum(np.bincount(bus, minlength=grid.bus_count), 1)[:, None])
 
 
 def _errors(accuracy: Accuracy | None, placement: Bools) -> BusErrors | None:
-    if accuracy is None or (deviations := bus_deviations(accuracy, placement)) is None:
+    if accuracy is None or (deviations := bus_deviations(accuracy, placement, rectangular=False)) is None:
         return None
     magnitude, angle = (
-        [float(f"{value:.4g}") for value in column]
-        for column in (MEAN_OF_ABSOLUTE * deviations.T[:2]).tolist()
+        [float(f"{value:.4g}") for value in column] for column in (MEAN_OF_ABSOLUTE * deviations.T).tolist()
     )
     return BusErrors(magnitude_error_pu=magnitude, angle_error_rad=angle)
 
@@ -60,14 +63,9 @@ def today(study: Study) -> BusErrors | None:
         else "slack"
     )
     study = study.replace(estimator={"angle_reference": reference, "weight_as_given": None}, scenarios=[])
-    parts = Parts(study)
-    placement, starts = (
-        parts.of_buses(np.flatnonzero(study.sites.existing)),
-        np.searchsorted(parts.bus[parts.bus_count :], parts.bus),
-    )
+    candidates = Candidates(study)
+    placement = candidates.at_sites(np.flatnonzero(study.sites.existing))
     # Which circuits an existing PMU with few channels measures is not known, so it gets its first ones.
-    channel = np.arange(parts.count) - parts.bus_count - starts
-    return _errors(
-        Accuracy(study, parts),
-        placement | (placement[parts.bus] & (channel >= 0) & (channel < (study.sites.channels or 0))),
-    )
+    for unit in candidates.units_of(placement).tolist():
+        placement[candidates.channels_of(unit)[: candidates.capacity[unit]]] = True
+    return _errors(Accuracy(candidates), placement)

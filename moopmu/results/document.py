@@ -13,7 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from moopmu import __version__
 from moopmu.errors import InputError
-from moopmu.grid.text import read_text
+from moopmu.formats.text import read_text
 from moopmu.results.records import Result
 
 FORMAT_VERSION = 1

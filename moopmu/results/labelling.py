@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from moopmu.accuracy.scenarios import Accuracy, Score
 from moopmu.arrays import Bools
-from moopmu.estimation.accuracy import Accuracy, Score
-from moopmu.estimation.criteria import CRITERIA
+from moopmu.criteria import CRITERIA
 from moopmu.grid import Grid, Label
 from moopmu.observability.requirements import Requirements
 from moopmu.results.records import Branch, MeterRecord, Network
@@ -41,23 +41,26 @@ def placement_fields(
     requirements: Requirements, placement: Bools, score: Score | None = None
 ) -> dict[str, Any]:
     """The arguments of a `Placement`."""
-    study, parts = requirements.study, requirements.parts
-    pmus, sightings = labels_of(study.grid, parts.buses_of(placement)), requirements.sightings(placement)
+    study, candidates = requirements.study, requirements.candidates
+    pmus, redundancy = labels_of(study.grid, candidates.site[placement]), requirements.redundancy(placement)
     fields: dict[str, Any] = {
         "pmus": pmus,
         "count": len(pmus),
-        "cost": parts.price(placement),
-        "redundancy": int(sightings.sum()),
-        "seen_once": int(np.count_nonzero(sightings == 1)),
+        "cost": candidates.price(placement),
+        "redundancy": int(redundancy.sum()),
+        "seen_once": int(np.count_nonzero(redundancy == 1)),
     }
     if study.sites.channels is not None:
         idle = {
-            end for end, used in zip(parts.channels, placement[parts.bus_count :], strict=True) if not used
+            (candidates.site[unit], name)
+            for (unit, name), used in zip(candidates.channels, placement[~candidates.is_unit], strict=True)
+            if placement[unit] and not used
         }
+        equipped = candidates.equipped(placement)
         fields["channels"] = [
             branch_record(study, circuit, bus)
-            for bus, circuit in parts.circuit_ends
-            if placement[bus] and (bus, circuit) not in idle
+            for bus, circuit in candidates.circuit_ends
+            if equipped[bus] and (bus, circuit) not in idle
         ]
     if score is not None:
         fields["error"], fields["closed_form_error"] = finite(score.error), finite(score.closed_form)
@@ -67,8 +70,9 @@ def placement_fields(
 
 
 def criteria_of(accuracy: Accuracy | None, placement: Bools) -> dict[str, float | None]:
-    values = accuracy.measures(CRITERIA, placement) if accuracy else None
-    return dict.fromkeys(CRITERIA) if values is None else dict(zip(CRITERIA, values.tolist(), strict=True))
+    others = {name: criterion for name, criterion in CRITERIA.items() if not criterion.sampled}
+    values = accuracy.values(list(others.values()), placement) if accuracy else None
+    return dict.fromkeys(others) if values is None else dict(zip(others, values.tolist(), strict=True))
 
 
 def over_max_cost(study: Study, cost: float) -> list[str]:

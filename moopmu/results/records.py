@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import ConfigDict, Field
 
 from moopmu.arrays import Floats
+from moopmu.criteria import CRITERIA
 from moopmu.grid import Label
-from moopmu.grid.model import MeterKind
 from moopmu.observability.explanation import WAYS, Way
+from moopmu.settings import CriterionName
 
 Number = Annotated[float, Field(ge=-1e100, le=1e100)]
 Size = Annotated[float, Field(ge=0, le=1e100)]
-Criterion = Literal["error", "A", "D", "E", "M"]
 WAY_LETTERS = {way: way[0] for way in WAYS}
 Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=0, le=10**15)]
@@ -64,7 +64,7 @@ class Placement(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class MeterRecord(Record):
-    type: MeterKind
+    type: str
     bus: Label
     to_bus: Label | None = None
     circuit: str | None = None
@@ -180,7 +180,7 @@ class FrontRecord(Result):
     """By rising cost."""
     compromise: Count
     """The TOPSIS pick under `weights`, as an index into `placements`."""
-    objective: Criterion
+    objective: CriterionName
     weights: list[Size]
     winning_weights: list[WinningRange]
     cost_bound: Size
@@ -209,7 +209,10 @@ class FrontRecord(Result):
     @property
     def _objectives(self) -> Floats:
         return np.array(
-            [(one.cost, one.error if self.objective == "error" else one.value) for one in self.placements]
+            [
+                (one.cost, one.error if CRITERIA[self.objective].sampled else one.value)
+                for one in self.placements
+            ]
         )
 
     @property
@@ -221,10 +224,8 @@ class FrontRecord(Result):
     def _gaps(self) -> Floats:
         """By placement: the share by which it may be above the best possible at its cost."""
         values, bounds = self._bounded.T
-        if self.objective == "D":  # as a share of the variances' geometric mean
-            nodes = self.network.nodes or len(self.network.buses) + self.network.inner_nodes
-            return np.asarray(np.expm1(np.clip((values - bounds) / (2 * nodes), 0, 50)))
-        return np.asarray(np.maximum(values / np.maximum(bounds, 1e-100) - 1, 0.0))
+        nodes = self.network.nodes or len(self.network.buses) + self.network.inner_nodes
+        return CRITERIA[self.objective].gap(values, bounds, nodes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -258,13 +259,13 @@ class DesignPoint(Placement):
 @dataclass(frozen=True, kw_only=True)
 class DesignRecord(Result, DesignPoint):
     kind: ClassVar[str] = "design"
-    criterion: Criterion
+    criterion: CriterionName
 
 
 @dataclass(frozen=True, kw_only=True)
 class DesignSweepRecord(Result):
     kind: ClassVar[str] = "design_sweep"
-    criterion: Criterion
+    criterion: CriterionName
     designs: Annotated[list[DesignPoint], Field(min_length=1)]
     cut_short: bool
 
@@ -324,7 +325,7 @@ class Observation(Record):
 class EvaluationRecord(Result, Placement):
     kind: ClassVar[str] = "evaluation"
     observable: bool
-    """In the intact network and after every event to survive."""
+    """In the intact network and after every contingency to survive."""
     unobserved: list[Label]
     meets_requirements: bool
     violations: list[str]

@@ -1,8 +1,7 @@
 """The validated study. The user's labels become positions here."""
 
-from moopmu.study.meters import Meter
 from moopmu.study.scenarios import Scenario
 from moopmu.study.sites import Sites
 from moopmu.study.study import Study, as_study, load_study
 
-__all__ = ["Meter", "Scenario", "Sites", "Study", "as_study", "load_study"]
+__all__ = ["Scenario", "Sites", "Study", "as_study", "load_study"]

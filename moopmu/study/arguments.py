@@ -13,8 +13,8 @@ from moopmu.arrays import Bools, Ints
 from moopmu.errors import InputError
 from moopmu.grid import Grid
 from moopmu.running.deadline import Deadline
+from moopmu.settings import plain
 from moopmu.study.labels import Lookup
-from moopmu.study.settings import plain
 from moopmu.study.study import Study
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from moopmu.errors import InputError
-from moopmu.grid.text import read_text
+from moopmu.formats.text import read_text
 
 MAX_STUDY_BYTES = 20_000_000
 MAX_NESTING = 16

@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from moopmu import wording
 from moopmu.arrays import Bools, Ints
-from moopmu.grid import Grid, Label, wording
-from moopmu.grid.wording import listing
+from moopmu.grid import Grid, Label
+from moopmu.wording import listing
 
 
 def name_buses(grid: Grid, buses: Iterable[int]) -> str:

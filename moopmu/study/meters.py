@@ -3,52 +3,24 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import hypot
-from typing import TypeAlias, get_args
+from typing import TypeAlias
 
 import numpy as np
 
-from moopmu.arrays import Bools, Ints
-from moopmu.grid import Grid, Label
-from moopmu.grid.model import MeterKind, ScadaKind
-from moopmu.grid.tables import Row, Table, as_label
-from moopmu.grid.wording import buses, listing
+from moopmu.arrays import Bools
+from moopmu.formats.tables import Row, Table, as_label
+from moopmu.grid import Label
+from moopmu.measurements import meter_kinds
+from moopmu.measurements.base import Meter
+from moopmu.settings import NoiseSettings, ScadaSettings
 from moopmu.study.labels import Lookup, name_buses
-from moopmu.study.settings import NoiseSettings, ScadaSettings
 from moopmu.study.tables import cell_label
+from moopmu.wording import buses, listing
 
-_KINDS: dict[str, MeterKind] = {kind: kind for kind in get_args(ScadaKind)}
 _LEAST_SIGMA, _MOST_SIGMA = 1e-9, 10
 _INSTALLED = dict.fromkeys(("yes", "true", "1"), True) | dict.fromkeys(("no", "false", "0"), False)
-
-
-@dataclass(frozen=True)
-class Meter:
-    kind: MeterKind
-    bus: int
-    circuit: str | None = None
-    """The branch's name, for a current or a flow."""
-    sigma: float | None = None
-    """Replaces the study's figure for this kind of meter, in the same mode."""
-    sigma_pu: tuple[float, ...] | None = None
-    """The network's own, absolute in either mode: one for a magnitude, or those of P and Q."""
-    phases: tuple[int, ...] | None = None
-    """None for all."""
-
-    def places(self, grid: Grid) -> Ints:
-        """The nodes that it reads, or the terminals; none if its circuit is switched out."""
-        places = nodes = grid.bus_nodes[self.bus]
-        if self.circuit is not None:
-            terminals = grid.circuit_terminals.get(self.circuit, np.empty(0, dtype=np.int64))
-            places = np.compress(grid.terminal_bus[terminals] == self.bus, terminals)
-            nodes = grid.terminal_node[places]
-        if grid.phase is None or grid.solution is None:
-            return places
-        read = grid.counted[nodes] & (self.phases is None or np.isin(grid.phase[nodes], self.phases))
-        if self.circuit is not None:  # a node that is repeated to make pairs carries no current
-            read &= abs(grid.solution.terminal_rows[places]).sum(axis=1) > 0
-        return np.compress(read, places)
 
 
 _Listed: TypeAlias = tuple[Meter, Label | None]
@@ -60,12 +32,10 @@ def find_meters(
 ) -> tuple[Meter, ...]:
     """Those of the keys, the table and the network. The table's sigma goes before the network's."""
     listed: list[_Listed] = []
-    at_buses: dict[MeterKind, list[int | str]] = {"voltage": scada.voltages, "injection": scada.injections}
-    for kind, labels in at_buses.items():
-        listed += filter(None, (_at_bus(kind, label, f"scada.{kind}s", lookup) for label in labels))
-    on_branches: dict[MeterKind, list[list[int | str]]] = {"current": scada.currents, "flow": scada.flows}
-    for kind, branches in on_branches.items():
-        listed += filter(None, (_on_branch(kind, branch, f"scada.{kind}s", lookup) for branch in branches))
+    for kind in sorted(meter_kinds().values(), key=lambda one: one.on_circuit):
+        place = _on_branch if kind.on_circuit else _at_bus
+        spots = getattr(scada, f"{kind.name}s", [])
+        listed += filter(None, (place(kind.name, spot, f"scada.{kind.name}s", lookup) for spot in spots))
     if table is not None:
         listed += _table_meters(table, lookup, noise.mode)
     distinct = {(replace(meter, sigma=None), member): (meter, member) for meter, member in listed}
@@ -75,7 +45,7 @@ def find_meters(
     return tuple(_with_network_meters(meters, lookup) if scada.use_network_meters else meters)
 
 
-def _at_bus(kind: MeterKind, label: Label, place: str, lookup: Lookup) -> _Listed | None:
+def _at_bus(kind: str, label: Label, place: str, lookup: Lookup) -> _Listed | None:
     label, phases = _with_phases(label, lookup)
     if (member := lookup.member(label, place)) is None:
         return None
@@ -85,7 +55,7 @@ def _at_bus(kind: MeterKind, label: Label, place: str, lookup: Lookup) -> _Liste
     return _checked(Meter(kind, bus, phases=phases), member, place, lookup), member if apart else None
 
 
-def _on_branch(kind: MeterKind, branch: list[Label], place: str, lookup: Lookup) -> _Listed | None:
+def _on_branch(kind: str, branch: list[Label], place: str, lookup: Lookup) -> _Listed | None:
     (near, phases), (far, far_phases) = _with_phases(branch[0], lookup), _with_phases(branch[1], lookup)
     if (end := lookup.circuit([near, far, *branch[2:]], place)) is None:
         return None
@@ -209,12 +179,13 @@ def _installed(row: Row, table: Table) -> bool | None:
 
 
 def _row_meter(row: Row, place: str, lookup: Lookup) -> _Listed | None:
-    kind = _KINDS.get(row.text["type"].casefold().removesuffix("s"))
+    kinds, written = meter_kinds(), row.text["type"].casefold()
+    kind = written if written in kinds else written.removesuffix("s")
     ends = [cell_label(row.text[end], lookup) for end in ("bus", "to_bus") if end in row.text]
     circuit = [as_label(row.text["circuit"])] if "circuit" in row.text else []
-    if kind is None:
-        fault = f"unknown type {row.text['type']!r}; write one of {', '.join(_KINDS)}."
-    elif kind in ("current", "flow"):
+    if kind not in kinds:
+        fault = f"unknown type {row.text['type']!r}; write one of {', '.join(kinds)}."
+    elif kinds[kind].on_circuit:
         if len(ends) == 2:
             return _on_branch(kind, ends + circuit, place, lookup)
         fault = f"a {kind} meter is on a branch; give the far end as to_bus."

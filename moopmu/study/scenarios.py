@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from moopmu.arrays import Bools
 from moopmu.errors import InputError
 from moopmu.grid import Grid, Label
+from moopmu.grid.model import Change
 from moopmu.grid.polyphase import with_banks_joined, with_regulators_shared
-from moopmu.grid.variants import Change
-from moopmu.grid.wording import listing
+from moopmu.settings import ScenarioSettings, Settings
 from moopmu.study.labels import Lookup
 from moopmu.study.meters import find_zero_injection
-from moopmu.study.settings import ScenarioSettings, Settings
+from moopmu.wording import listing
 
 AS_GIVEN = "as given"
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from moopmu.formats.tables import Row, Table, as_label
 from moopmu.grid import Label
-from moopmu.grid.tables import Row, Table, as_label
-from moopmu.grid.wording import listing
+from moopmu.settings import SiteSettings, Substation
 from moopmu.study.labels import Lookup, name_buses
-from moopmu.study.settings import SiteSettings, Substation
 from moopmu.study.tables import cell_label
+from moopmu.wording import listing
 
 _STATUSES = ("existing", "required", "forbidden")
 _MOST_COST = 1e15

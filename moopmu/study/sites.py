@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from moopmu.arrays import Bools, Floats, Ints
+from moopmu.settings import SiteSettings
 from moopmu.study.labels import Lookup, name_buses
-from moopmu.study.settings import SiteSettings
 
 WIDEST_PRICES = 1e9
 

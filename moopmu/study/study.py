@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from moopmu.errors import InputError
-from moopmu.grid import Grid, read_network
-from moopmu.grid.tables import Table
-from moopmu.grid.text import code_page_notes
+from moopmu.formats.readers import read_network
+from moopmu.formats.tables import Table
+from moopmu.formats.text import code_page_notes
+from moopmu.grid import Grid
+from moopmu.settings import caveats, plain
 from moopmu.study.file import read_study_file
 from moopmu.study.labels import Lookup
 from moopmu.study.meters import find_meters
 from moopmu.study.scenarios import as_sites, find_scenarios
-from moopmu.study.settings import caveats, plain
 from moopmu.study.site_table import with_site_table
 from moopmu.study.sites import find_sites
 from moopmu.study.tables import read_tables

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from moopmu.errors import InputError
+from moopmu.formats.tables import Column, Table, as_label, read_table
 from moopmu.grid import Label
-from moopmu.grid.tables import Column, Table, as_label, read_table
+from moopmu.settings import Settings
 from moopmu.study.labels import Lookup
-from moopmu.study.settings import Settings
 
 _COLUMNS = {
     "scada": (

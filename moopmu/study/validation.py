@@ -11,7 +11,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from moopmu.study.settings import Settings
+from moopmu.settings import Settings
 
 Location = Sequence[int | str]
 

@@ -10,8 +10,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from moopmu.errors import InputError
 from moopmu.results.records import BusErrors, Result, RolloutRecord
+from moopmu.views.formatting import counted
 from moopmu.views.style import BLUE, GREY, SERIES, axes_or_new, bus_axis, tidy
-from moopmu.views.text import counted
 
 QUANTITIES = {"magnitude": ("magnitude_error_pu", "p.u."), "angle": ("angle_error_rad", "rad")}
 

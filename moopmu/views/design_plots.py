@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from moopmu.criteria import CRITERIA
 from moopmu.errors import InputError
 from moopmu.results.records import DesignSweepRecord, EvaluationRecord
-from moopmu.views.style import AXIS_NAMES, BLUE, GREY, ORANGE, VERMILION, axes_or_new, bus_axis, tidy
+from moopmu.views.style import BLUE, GREY, ORANGE, VERMILION, axes_or_new, bus_axis, tidy
 
 
 def plot_sweep(sweep: DesignSweepRecord, ax: Axes | None = None) -> Axes:
@@ -42,13 +43,13 @@ def plot_sweep(sweep: DesignSweepRecord, ax: Axes | None = None) -> Axes:
             markerfacecolor="none",
             color=VERMILION,
         )
-    if sweep.criterion != "D":
+    if not CRITERIA[sweep.criterion].logarithmic:
         ax.set_yscale("log")
     tidy(
         ax,
         f"{sweep.network.name}: design by {sweep.criterion}{' (cut short)' * sweep.cut_short}",
         "Budget",
-        AXIS_NAMES[sweep.criterion],
+        CRITERIA[sweep.criterion].axis,
     )
     ax.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=True))
     ax.legend(frameon=False)

@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from moopmu.criteria import CRITERIA
 from moopmu.errors import InputError
 from moopmu.results.records import FrontRecord
+from moopmu.views.formatting import counted, percent
 from moopmu.views.style import (
-    AXIS_NAMES,
     BLUE,
     GREEN,
     SERIES,
@@ -22,7 +23,6 @@ from moopmu.views.style import (
     shortened,
     tidy,
 )
-from moopmu.views.text import counted, percent
 
 MOST_NAMED = 16
 
@@ -99,7 +99,10 @@ def plot_fronts(fronts: Mapping[str, FrontRecord], ax: Axes | None = None) -> Ax
 def _cost_axes(ax: Axes, fronts: list[FrontRecord], title: str) -> None:
     counts = all(placement.cost == placement.count for front in fronts for placement in front.placements)
     tidy(
-        ax, title, "Cost (PMUs)" if counts else "Cost (in the study's unit)", AXIS_NAMES[fronts[0].objective]
+        ax,
+        title,
+        "Cost (PMUs)" if counts else "Cost (in the study's unit)",
+        CRITERIA[fronts[0].objective].axis,
     )
     ax.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=counts, min_n_ticks=1))
     ax.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 
 from moopmu.arrays import Floats
 from moopmu.results.records import Network
-from moopmu.views.layout import lay_out
+from moopmu.views.network_layout import lay_out
 from moopmu.views.style import axes_or_new, literal, shortened
 from moopmu.views.symbols import BUS_SYMBOLS, METER_COLOUR, bus_letters, meter_places
 

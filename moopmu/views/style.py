@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from moopmu.errors import InputError
-from moopmu.views.text import printable
+from moopmu.views.formatting import printable
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, YELLOW = (
@@ -24,13 +24,6 @@ BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, YELLOW = (
 SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 GREY = "#777777"
 SIZE = (7.2, 4.5)
-AXIS_NAMES = {
-    "error": "Mean error: magnitude (p.u.) + angle (rad)",
-    "A": "A: total variance (p.u.²)",
-    "D": "D: log-determinant of the covariance (p.u.²)",
-    "E": "E: largest eigenvalue (p.u.²)",
-    "M": "M: worst variance (p.u.²)",
-}
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:

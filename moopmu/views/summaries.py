@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 
-from moopmu.grid.wording import listing
 from moopmu.results.records import (
     Branch,
     DesignRecord,
@@ -17,7 +16,8 @@ from moopmu.results.records import (
     Result,
     RolloutRecord,
 )
-from moopmu.views.text import counted, facts, money, paragraph, percent, scientific, table, weight_range
+from moopmu.views.formatting import counted, facts, money, paragraph, percent, scientific, table, weight_range
+from moopmu.wording import listing
 
 MOST_ROWS = 40
 MOST_LABELS = 60

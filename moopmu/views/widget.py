@@ -10,12 +10,12 @@ from typing import Any
 from moopmu.errors import MoopmuError
 from moopmu.results.records import FrontRecord
 from moopmu.results.topsis import compromise
+from moopmu.views.formatting import counted
 from moopmu.views.front_plots import plot_front
-from moopmu.views.layout import lay_out
+from moopmu.views.network_layout import lay_out
 from moopmu.views.network_plot import plot_network
-from moopmu.views.prose import recommendation
+from moopmu.views.recommendation import recommendation
 from moopmu.views.style import picture
-from moopmu.views.text import counted
 
 
 def weights_widget(front: FrontRecord) -> Any:

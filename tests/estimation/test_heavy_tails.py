@@ -13,9 +13,9 @@ from experiments import heavy_tails
 from experiments.common import STUDIES, with_half_the_meters
 from experiments.dense import DenseModel
 from moopmu.estimation.noise import NoiseLaw
-from moopmu.estimation.trials import TOLERANCE
+from moopmu.estimation.wls import TOLERANCE
 from moopmu.linalg.lanes import LANES
-from tests.estimation.test_trials import estimates
+from tests.estimation.test_wls import estimates
 from tests.support import study_of
 
 CHEN = STUDIES / "chen14.toml"
@@ -47,7 +47,7 @@ def test_the_estimate_maximises_the_likelihood():
         # log-likelihood over its greatest. The estimator stops at a step shorter than TOLERANCE.
         bends = DOF * (DOF - best.fun**2) / (DOF + best.fun**2) ** 2
         share = linalg.eigvalsh(jacobian.T * bends @ jacobian, jacobian.T @ jacobian)[0]
-        ours = (voltages[trial] - estimator.measurements.voltage).view(float)
+        ours = (voltages[trial] - estimator.network.truth).view(float)
         np.testing.assert_allclose(ours, best.x, atol=TOLERANCE / share, rtol=0)
 
 

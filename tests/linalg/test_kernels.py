@@ -6,9 +6,9 @@ from scipy import sparse
 
 from moopmu.linalg.factor import factorize
 from moopmu.linalg.lanes import LANES
-from moopmu.linalg.pattern import analyse, elimination_order
+from moopmu.linalg.pattern import BlockRows, analyse, as_outputs, elimination_order
+from moopmu.linalg.selected_inverse import passing_roots, selected_roots
 from moopmu.linalg.solve import solve_gain
-from moopmu.linalg.whitening import passing_whitening, whiten
 
 
 def random_system(seed):
@@ -29,24 +29,27 @@ def random_system(seed):
     dense = sparse.bsr_array(
         (blocks, rows.indices, rows.indptr), shape=(2 * rows.shape[0], 2 * nodes)
     ).toarray()
-    return analyse(rows), blocks.ravel(), scale, dense * np.repeat(scale, 2)[:, None]
+    block_rows = BlockRows(rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), blocks.ravel())
+    return analyse(block_rows, rows), block_rows, scale, dense * np.repeat(scale, 2)[:, None]
 
 
 @pytest.mark.parametrize("seed", range(25))
 def test_factor_inverse_and_solve_equal_dense(seed):
-    pattern, blocks, scale, dense = random_system(seed)
+    pattern, rows, scale, dense = random_system(seed)
     nodes, gain = dense.shape[1] // 2, dense.T @ dense
     factor = np.empty(4 * len(pattern.factor_node))
-    assert factorize(pattern, blocks, scale, factor)
+    assert factorize(pattern, rows.blocks, scale, factor)
     upper = sparse.bsr_array((factor.reshape(-1, 2, 2), pattern.factor_node, pattern.factor_start)).toarray()
     assert np.array_equal(upper, np.triu(upper))
     np.testing.assert_allclose(upper.T @ upper, gain, atol=1e-11)
 
     inverse = np.linalg.inv(gain)
-    covariance = np.empty((nodes, 3))
-    whiten(pattern, factor, passing_whitening(pattern), covariance)
-    expected = np.column_stack([np.diag(inverse)[::2], np.diag(inverse, 1)[::2], np.diag(inverse)[1::2]])
-    np.testing.assert_allclose(covariance, expected, rtol=1e-9, atol=1e-12)
+    variances = np.empty((len(scale), 2))
+    outputs = as_outputs(pattern, rows, rows.node[rows.start[:-1]])
+    largest = selected_roots(pattern, factor, passing_roots(pattern), outputs, variances)
+    matrix = rows.as_matrix(nodes).toarray()
+    np.testing.assert_allclose(variances.ravel(), np.diag(matrix @ inverse @ matrix.T), rtol=1e-9)
+    assert largest == pytest.approx(np.diag(inverse).reshape(-1, 2).sum(axis=1).max(), rel=1e-9)
 
     sides = np.random.default_rng(seed).normal(size=(2 * nodes, LANES))
     batch = sides.ravel().copy()
@@ -55,6 +58,6 @@ def test_factor_inverse_and_solve_equal_dense(seed):
 
 
 def test_a_node_that_nothing_measures_is_singular():
-    pattern, blocks, scale, _ = random_system(3)
-    scale[np.searchsorted(pattern.row_start, np.flatnonzero(pattern.row_node == 0), side="right") - 1] = 0
-    assert not factorize(pattern, blocks, scale, np.empty(4 * len(pattern.factor_node)))
+    pattern, rows, scale, _ = random_system(3)
+    scale[np.searchsorted(pattern.row_start, np.flatnonzero(rows.node == 0), side="right") - 1] = 0
+    assert not factorize(pattern, rows.blocks, scale, np.empty(4 * len(pattern.factor_node)))

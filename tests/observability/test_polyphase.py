@@ -8,7 +8,7 @@ import pytest
 import moopmu
 from experiments.dense import DenseModel
 from tests import feeders
-from tests.estimation.test_trials import assert_gives_back_the_power_flow
+from tests.estimation.test_wls import assert_gives_back_the_power_flow
 from tests.support import ROOT, study_of
 
 pytest.importorskip("opendssdirect")
@@ -73,7 +73,7 @@ def test_an_unearthed_delta_needs_its_own_pmu(feeder):
 def test_a_meter_covers_all_its_phases_unless_it_names_some(feeder, tmp_path):
     study = feeder("LATERALS").replace(scada={"zero_injection": "none"})
     (tmp_path / "meters.csv").write_text("type,bus,to_bus\nflow,c.1.2,d\n")
-    whole, part, table = (
+    whole, candidate, table = (
         study.replace(scada=scada)
         for scada in (
             {"flows": [["c", "d"]]},
@@ -81,10 +81,13 @@ def test_a_meter_covers_all_its_phases_unless_it_names_some(feeder, tmp_path):
             {"table": tmp_path / "meters.csv"},
         )
     )
-    assert part.meters == table.meters
-    assert ["d" in moopmu.evaluate(one, ["b"], trials=0).unobserved for one in (whole, part)] == [False, True]
-    assert moopmu.evaluate(part, ["b"], trials=0).closed_form_error == pytest.approx(
-        DenseModel(part).error(["b"]), rel=1e-6
+    assert candidate.meters == table.meters
+    assert ["d" in moopmu.evaluate(one, ["b"], trials=0).unobserved for one in (whole, candidate)] == [
+        False,
+        True,
+    ]
+    assert moopmu.evaluate(candidate, ["b"], trials=0).closed_form_error == pytest.approx(
+        DenseModel(candidate).error(["b"]), rel=1e-6
     )
     with pytest.raises(moopmu.InputError, match="bus e has only phases 1, 3"):
         study.replace(scada={"voltages": ["e.2"]})

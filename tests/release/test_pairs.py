@@ -6,7 +6,7 @@ import pytest
 from pymoo.core.problem import Problem
 
 import moopmu
-from moopmu.study.settings import Settings
+from moopmu.settings import Settings
 from tests import feeders
 from tests.support import ROOT, study_of, write_case
 

@@ -12,8 +12,8 @@ import pytest
 
 import moopmu
 from experiments.bench_parallel import local_cluster
+from moopmu.optimize import tasks
 from moopmu.running import journal
-from moopmu.search import tasks
 from tests.support import KONG_PMUS, study_of
 
 NETWORK = "case69"
@@ -97,7 +97,7 @@ def test_resuming_repeats_no_finished_task(method, tmp_path, monkeypatch):
     )
     first = moopmu.plan(study, checkpoint=path)
     monkeypatch.setattr(tasks, "Relaxation", None)
-    monkeypatch.setattr("moopmu.estimation.accuracy.Accuracy.scores", None)
+    monkeypatch.setattr("moopmu.accuracy.scenarios.Accuracy.scores", None)
     assert moopmu.plan(study, checkpoint=path, resume=True) == first
     for damaged in (path.read_text()[:-50], path.read_text().replace("0.00", "0.01", 1), "[]"):
         path.write_text(damaged)

@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 
 import moopmu
-from moopmu.api.finishing import Finish
-from moopmu.estimation.accuracy import Accuracy
-from moopmu.estimation.objective import Objective
-from moopmu.estimation.updates import Moves
+from moopmu.accuracy.objective import Objective
+from moopmu.accuracy.scenarios import Accuracy
+from moopmu.api.time_reserve import Finish
+from moopmu.criteria import CRITERIA
+from moopmu.estimation.low_rank import Moves
 from moopmu.observability.requirements import Requirements
+from moopmu.optimize.design import Designer
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Workers
-from moopmu.search.designing import Designer
 from tests.support import study_of
 
 
@@ -35,20 +36,20 @@ def test_a_worker_gets_the_time_that_is_left_however_long_the_client_compiled():
 
 def test_kernels_stop_at_the_deadline():
     study = study_of("ieee14")
-    accuracy = Accuracy(study, Requirements(study).parts)
+    accuracy = Accuracy(Requirements(study).candidates)
     placement, deadline = np.ones(14, dtype=bool), Deadline(0)
     assert accuracy.scores(placement[None], True, deadline)[0].skipped
     assert deadline.reached
     move = Moves(np.array([0, 1]), np.array([3]))
-    tangent = Objective(accuracy).tangent(placement)
-    assert tangent.changes(move)[0] < tangent.changes(move, deadline)[0] == math.inf
+    linearisation = Objective(accuracy, CRITERIA["error"]).linearisation(placement)
+    assert linearisation.changes(move)[0] < linearisation.changes(move, deadline)[0] == math.inf
 
 
 def test_the_search_leaves_time_to_finish(clock, monkeypatch):
     def slow_tables(*_):
         clock[0] += 1
 
-    monkeypatch.setattr("moopmu.api.finishing.bus_tables", slow_tables)
+    monkeypatch.setattr("moopmu.api.time_reserve.bus_tables", slow_tables)
     deadline = Deadline(302, started=clock[0])
     finish = Finish(deadline, Requirements(study_of("ieee14")), None)
     finish.reserve(24)

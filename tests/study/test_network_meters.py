@@ -7,7 +7,7 @@ import pytest
 import moopmu
 from experiments.dense import DenseModel
 from moopmu import InputError, Study
-from moopmu.study import Meter
+from moopmu.measurements.base import Meter
 
 
 @pytest.fixture(scope="module")

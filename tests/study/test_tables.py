@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from moopmu.errors import InputError
-from moopmu.study import Meter, Study, load_study
+from moopmu.measurements.base import Meter
+from moopmu.study import Study, load_study
 
 EDGES = "from_bus,to_bus\n1,2\n2,3\n3,4\n3,4\n4,5\n"
 METERS = "type,bus,to_bus,sigma,circuit\nVoltage,1,,0.5%,\nflow,2,1,,\ncurrent,4,3,0.03,2\ninjection,5.0,,,\n"

@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import moopmu
-from moopmu.views.layout import lay_out
+from moopmu.views.network_layout import lay_out
 from tests.support import ROOT, study_of
 
 PLOTS = {

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from moopmu.criteria import CRITERIA
 from moopmu.results.records import FrontRecord, Placement, Result, RolloutRecord
-from moopmu.views.layout import lay_out
-from moopmu.views.prose import accuracy, new_sites, objections, purchase, recommendation
-from moopmu.views.style import AXIS_NAMES
+from moopmu.views.formatting import counted
+from moopmu.views.network_layout import lay_out
+from moopmu.views.recommendation import accuracy, new_sites, objections, purchase, recommendation
 from moopmu.views.summaries import pick_caveat
 from moopmu.views.symbols import BUS_SYMBOLS, bus_letters, meter_places
-from moopmu.views.text import counted
 
 LEFT_OUT = (
     "The errors are those of a model: independent noise of the sizes below, exact line parameters, and the "
@@ -121,7 +121,7 @@ def _front(result: Result) -> dict[str, Any]:
     return {
         "front": {
             "points": np.hstack([result._objectives, result._bounded]).tolist(),
-            "axis": AXIS_NAMES[result.objective],
+            "axis": CRITERIA[result.objective].axis,
             "costAxis": "Cost (PMUs)" if all(one.cost == one.count for one in result.placements) else "Cost",
             "share": result.weights[0] / sum(result.weights),
             "winners": [[one.start, one.index] for one in result.winning_weights],

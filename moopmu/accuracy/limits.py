@@ -1,0 +1,142 @@
+"""A study's limits on accuracy (Chen et al. 2022), and cutting planes that keep them.
+
+The reciprocal of a variance is concave in the fractions, and so are those of A and of the squared error. So a
+tangent to the reciprocal gives a linear row that every placement within the limit keeps.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from moopmu.accuracy.objective import Objective
+from moopmu.accuracy.scenarios import Accuracy
+from moopmu.arrays import Bools, Floats
+from moopmu.criteria import CRITERIA
+from moopmu.criteria.base import Criterion, Sensitivity, SoftMaximum
+from moopmu.estimation.covariance import Covariance, OutputRows
+from moopmu.study import Study
+
+VARIANCES_CUT = 48  # the most in one round; three batches of solves
+CUT_POWER = 1e4  # of the smoothing: all but the maximum itself
+CUT_MARGIN = 1e-7  # against rounding, so that a placement on the limit is not cut off
+EXCESS_POWER = 24.0  # high enough to follow the worst ratio, and low enough to feel the next
+LEAST_FRACTION = 0.01  # a PMU that is there by less is not worth a cut for its loss
+NO_LOSS = -1
+
+
+def limits_of(study: Study) -> dict[Criterion, float]:
+    require = study.settings.require
+    limits = {one: getattr(require, one.limit_key) for one in CRITERIA.values() if one.limit_key}
+    return {criterion: limit for criterion, limit in limits.items() if limit is not None}
+
+
+class Limits:
+    """With no limit set it still asks for a regular gain matrix."""
+
+    def __init__(self, accuracy: Accuracy) -> None:
+        self.accuracy = accuracy
+        self.candidates = accuracy.candidates
+        self.most = limits_of(accuracy.study)
+        self.objectives = {criterion: Objective(accuracy, criterion) for criterion in self.most}
+        self.after_loss = accuracy.study.settings.require.limits_after_pmu_loss
+
+    def states(self, fractions: Floats | Bools) -> Iterator[tuple[int, Floats]]:
+        """(the unit that is lost, the fractions that are left): first with none lost, and then as the study asks."""
+        fractions = np.asarray(fractions, dtype=np.float64)
+        yield NO_LOSS, fractions
+        if self.after_loss:
+            for unit in self.candidates.units_of(fractions > LEAST_FRACTION).tolist():
+                yield unit, fractions * (self.candidates.unit != unit)
+
+    def values(self, fractions: Floats | Bools) -> Floats | None:
+        """Of the limited criteria; None if the gain matrix is singular."""
+        return self.accuracy.values(list(self.most), fractions)
+
+    def ratio(self, fractions: Floats | Bools) -> float:
+        values = self.values(fractions)
+        return np.inf if values is None else float(max(values / list(self.most.values()), default=0.0))
+
+    def hold(self, placement: Bools) -> bool:
+        return all(self.ratio(fractions) <= 1 for _, fractions in self.states(placement))
+
+    def broken(self, placement: Bools) -> list[str]:
+        """In words, with the worst value of each."""
+        values = [self.values(fractions) for _, fractions in self.states(placement)]
+        when = " after the loss of one PMU" if self.after_loss else ""
+        if any(row is None for row in values):
+            return [f"the gain matrix is singular{when}"]
+        return [
+            f"require.{criterion.limit_key} is {limit:g}, and the value{when} is {value:.6g}"
+            for (criterion, limit), value in zip(
+                self.most.items(), np.max(np.array(values), axis=0), strict=True
+            )
+            if value > limit
+        ]
+
+    def cuts(self, fractions: Floats, slack: float = 0.0) -> Iterator[tuple[Floats, float]]:
+        """(a, b) with a . s >= b for all s within the limits, from those that `fractions` passes by over `slack`."""
+        if (values := self.values(fractions)) is None:
+            return
+        for (criterion, limit), value in zip(self.most.items(), values, strict=True):
+            if value > limit * (1 + slack):
+                for floor, gradient in self._planes(criterion, fractions, limit * (1 + slack)):
+                    gains = np.maximum(-criterion.degree * gradient / floor, 0.0)
+                    yield (
+                        gains,
+                        (floor / limit) ** criterion.degree * (1 - CUT_MARGIN) - 1 + float(gains @ fractions),
+                    )
+
+    def _planes(
+        self, criterion: Criterion, fractions: Floats, limit: float
+    ) -> Iterator[tuple[float, Floats]]:
+        """Values and gradients: of the criterion, or where it is the largest variance, of each that is too large."""
+        if not criterion.is_largest_variance or len(self.accuracy.estimators) > 1:
+            if (linear := self.objectives[criterion].linearisation(fractions, CUT_POWER)) is not None:
+                yield linear.floor, linear.gradient
+            return
+        (estimator,) = self.accuracy.estimators
+        covariance = estimator.covariance(fractions, criterion.outputs)
+        assert covariance is not None
+        variances = covariance.variances(criterion.outputs).ravel()
+        worst = np.argsort(-variances, kind="stable")[
+            : min(VARIANCES_CUT, np.count_nonzero(variances > limit))
+        ]
+        outputs = estimator.outputs[criterion.outputs].rows.as_matrix(len(estimator.order))[worst]
+        effects = np.square(estimator.jacobian @ covariance.times(outputs.T.toarray()))
+        switch = np.repeat(estimator.model.candidate, 2)
+        for variance, column in zip(variances[worst].tolist(), effects[switch >= 0].T, strict=True):
+            yield (
+                variance,
+                -np.bincount(switch[switch >= 0], column, self.candidates.count).astype(np.float64),
+            )
+
+
+class Excess(Criterion):
+    """How far a placement is from keeping several limits, as one smooth figure for a local search to lower.
+
+    It is a norm of every limited figure over its limit, each variance counted on its own.
+    """
+
+    is_maximum = True
+
+    def __init__(self, limits: dict[Criterion, float]) -> None:
+        self.limits = limits
+
+    def value(self, covariance: Covariance) -> float:
+        return self.sensitivity(covariance, EXCESS_POWER).value
+
+    def sensitivity(self, covariance: Covariance, power: float) -> Sensitivity:
+        parts = [criterion.sensitivity(covariance, EXCESS_POWER) for criterion in self.limits]
+        smoothed = np.array([part.smoothing.norm if part.smoothing else part.value for part in parts])
+        ratios = smoothed / list(self.limits.values())
+        norm = SoftMaximum.of(ratios, EXCESS_POWER).norm
+        weights: dict[OutputRows, Floats] = {}
+        for part, ratio in zip(parts, ratios, strict=True):
+            factor = (
+                (ratio / norm) ** EXCESS_POWER
+                * norm
+                / (part.smoothing.mean if part.smoothing else part.value)
+            )
+            for outputs, own in part.variance_weights.items():
+                weights[outputs] = weights.get(outputs, 0.0) + factor * own
+        return Sensitivity(norm, weights)

@@ -1,0 +1,120 @@
+"""The plain Monte Carlo of one placement, streamed so that memory does not grow with the trials."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from moopmu.accuracy.scenarios import Accuracy
+from moopmu.arrays import Bools, Floats
+from moopmu.estimation import wls
+from moopmu.linalg.memory import padded
+from moopmu.running.workers import Workers
+
+MOST_TRIALS = 10_000_000
+DRAWS_IN_A_CHUNK = 2**17  # about what a core's cache holds
+FEWEST_IN_A_CHUNK = 128  # each chunk factorises again
+CHUNKS_IN_A_TASK = 32  # enough work to be worth sending
+TASKS_AT_ONCE = 256  # enough for a cluster, and few enough to withdraw at a time limit
+TRIALS_BY_NODE = 10_000  # keeping each node's estimate would slow a long audit by a third
+
+
+@dataclass(frozen=True)
+class Sample:
+    mean: float
+    """NaN if no trial converged."""
+    standard_error: float
+    trials: int
+    failed: int
+    by_node: Floats | None = None
+    """In the network as given: the mean magnitude and angle error, over about the first `TRIALS_BY_NODE`."""
+
+
+NO_SAMPLE = Sample(np.nan, np.nan, 0, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    scenario: int
+    placement: Bools
+    first_trial: int
+    trials: int
+    chunk: int
+
+
+@dataclass
+class _Sums:
+    tried: int = 0
+    converged: int = 0
+    errors: float = 0.0
+    squares: float = 0.0
+    kept: int = 0
+    """The trials behind `by_node`."""
+    by_node: Floats | float = 0.0
+
+    def __add__(self, other: _Sums) -> _Sums:
+        return _Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+
+
+def _run(accuracy: Accuracy, task: _Task) -> _Sums:
+    estimator, sums = accuracy.estimators[task.scenario], _Sums()
+    if accuracy.deadline.passed() or (covariance := estimator.covariance(task.placement)) is None:
+        return sums  # only a scenario with no weight can be singular
+    counts = estimator.slot_counts(task.placement)
+    generator = np.random.Generator(np.random.SFC64([estimator.seed, 1, task.scenario, task.first_trial]))
+    nodes = np.flatnonzero(estimator.grid.counted)
+    truth = estimator.network.truth[nodes]
+    for start in range(0, task.trials, task.chunk):
+        size = min(task.chunk, task.trials - start)
+        keep = task.scenario == 0 and task.first_trial + start < TRIALS_BY_NODE
+        table, states = estimator.run(
+            covariance, estimator.draw(counts, size, generator), keep, accuracy.deadline
+        )
+        if not table.size:
+            break
+        converged = np.flatnonzero(table[wls.CONVERGED, :size])
+        errors = (table[wls.MAGNITUDE_ERROR] + table[wls.ANGLE_ERROR])[converged]
+        sums += _Sums(size, len(errors), errors.sum(), np.square(errors).sum())
+        if keep:
+            estimates = estimator.voltages(states)[np.ix_(converged, nodes)]
+            misses = np.abs([abs(estimates) - abs(truth), np.angle(estimates / truth)])
+            sums += _Sums(kept=len(estimates), by_node=misses.sum(axis=1).T)
+    return sums
+
+
+def sample_error(accuracy: Accuracy, placement: Bools, trials: int, workers: Workers) -> Sample:
+    """`placement` must give a regular gain matrix in the scenarios that count."""
+    tasks = []
+    for scenario, estimator in enumerate(accuracy.estimators):
+        fitting = DRAWS_IN_A_CHUNK // int(estimator.slot_counts(placement).sum())
+        chunk = padded(max(FEWEST_IN_A_CHUNK, fitting))
+        step = chunk * max(1, min(CHUNKS_IN_A_TASK, CHUNKS_IN_A_TASK * fitting // FEWEST_IN_A_CHUNK))
+        tasks += [
+            _Task(scenario, placement, first, min(step, trials - first), chunk)
+            for first in range(0, trials, step)
+        ]
+    tasks.sort(key=lambda task: task.first_trial)  # so that a time limit leaves no scenario out
+    totals = [_Sums() for _ in accuracy.estimators]
+    for start in range(0, len(tasks), TASKS_AT_ONCE):
+        if accuracy.deadline.passed():
+            break
+        wave = tasks[start : start + TASKS_AT_ONCE]
+        for task, sums in zip(wave, workers.map(_run, accuracy, wave), strict=True):
+            totals[task.scenario] += sums
+        workers.progress("Sampling", start + len(wave), len(tasks))
+    tried, converged, total, squares = np.array(
+        [(one.tried, one.converged, one.errors, one.squares) for one in totals]
+    ).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        means = total / converged
+        variances = np.maximum(squares - total * means, 0.0) / (converged - 1) / converged
+    shares = accuracy.shares(means)
+    used = shares > 0
+    return Sample(
+        float(shares[used] @ means[used]),
+        float(np.sqrt(shares[used] ** 2 @ variances[used])),
+        int(tried.sum()),
+        int((tried - converged).sum()),
+        np.asarray(totals[0].by_node) / totals[0].kept if totals[0].kept else None,
+    )

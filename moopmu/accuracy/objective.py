@@ -1,0 +1,188 @@
+"""A criterion over all scenarios, as a convex function of fractional placements: values, gradients and moves."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from moopmu.accuracy.scenarios import Accuracy
+from moopmu.arrays import Bools, Floats, Ints
+from moopmu.criteria.base import Criterion
+from moopmu.estimation.covariance import Covariance
+from moopmu.estimation.estimator import Estimator
+from moopmu.estimation.gradient import CandidateRows, Weighting, candidate_gradient
+from moopmu.estimation.low_rank import Moves, move_changes
+from moopmu.linalg.selected_inverse import Roots, add_weights, new_roots, spread_weights
+from moopmu.placement.candidates import Candidates
+from moopmu.running.deadline import Deadline
+
+MOVE_POWER = (
+    8.0  # of the smoothing; a whole move changes which entry is largest, so it must see the runners-up
+)
+
+
+class _Scenario:
+    """What does not change with the placement."""
+
+    def __init__(self, estimator: Estimator, candidates: Candidates, criterion: Criterion) -> None:
+        self.estimator = estimator
+        self.outputs = estimator.outputs[criterion.outputs]
+        jacobian, switch = estimator.model.jacobian, estimator.model.candidate
+        rows = np.flatnonzero(switch >= 0)
+        rows = rows[np.argsort(switch[rows], kind="stable")]
+        first_node = np.full(candidates.unit_count, len(estimator.order) - 1)
+        np.minimum.at(first_node, candidates.unit[switch[rows]], jacobian.node[jacobian.start[rows]])
+        self.switched = CandidateRows(
+            start=np.searchsorted(switch[rows], np.arange(candidates.count + 1)),
+            row=rows,
+            front=np.searchsorted(estimator.pattern.front_start, first_node[candidates.unit], side="right")
+            - 1,
+        )
+        watched = np.add.reduceat(
+            np.diff(self.outputs.at_node_start)[jacobian.node], jacobian.start[:-1].astype(np.int64)
+        )
+        self.real_rows: Ints = 2 * np.bincount(switch[rows], 1 + watched[rows], candidates.count).astype(
+            np.int64
+        )
+        """By candidate: the most that it brings into a move."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Local:
+    """One scenario at one placement."""
+
+    scenario: _Scenario
+    roots: Roots
+    weighting: Weighting
+    value: float
+    floor: float
+    """The value of the function that is linearised: the same, or a soft maximum under it."""
+    smoothed: float
+
+    @classmethod
+    def at(
+        cls, scenario: _Scenario, criterion: Criterion, covariance: Covariance, roots: Roots, power: float
+    ) -> "_Local":
+        estimator = scenario.estimator
+        found = criterion.sensitivity(covariance, power)
+        for outputs, weights in found.variance_weights.items():
+            add_weights(estimator.pattern, roots, estimator.outputs[outputs], np.ascontiguousarray(weights))
+        if found.variance_weights:
+            spread_weights(estimator.pattern, roots)
+        features = np.empty((estimator.model.precision.size, 0))
+        if found.directions is not None:
+            features = estimator.jacobian @ covariance.times(found.directions)
+        root_weights = np.empty(0) if found.root_weights is None else found.root_weights.flatten()
+        weighting = Weighting(found.logarithmic, features, scenario.outputs, root_weights)
+        if found.smoothing is None:
+            return cls(scenario, roots, weighting, found.value, found.value, found.value)
+        return cls(scenario, roots, weighting, found.value, found.smoothing.mean, found.smoothing.norm)
+
+
+class Linearisation:
+    """The objective around one placement. No placement s is below `floor + gradient . (s - fractions)`."""
+
+    def __init__(
+        self, objective: "Objective", fractions: Floats, scenarios: list[_Local], power: float
+    ) -> None:
+        self.fractions = fractions
+        self._scenarios = scenarios
+        self._by_worst = objective.accuracy.by_worst
+        values = np.array([one.value for one in scenarios])
+        smoothed = np.array([one.smoothed for one in scenarios])
+        self._shares = objective.accuracy.shares(values)
+        if not self._by_worst:
+            self._shares = self._shares[objective.accuracy.counted]
+        self.value = float(self._shares @ values)
+        self.descent = float(self._shares @ smoothed)
+        """A smooth function that falls with the value, for line searches."""
+        if self._by_worst:  # any mean over the scenarios lies under the worst one
+            softness = objective.scale(self.value) / power
+            shares = np.exp((smoothed - smoothed.max()) / softness)
+            self._shares = shares / shares.sum()
+            self.descent = float(smoothed.max() + softness * np.log(shares.sum()))
+        self.floor = float(self._shares @ [one.floor for one in scenarios])
+        self._steepening = float(self._shares @ smoothed) / self.floor
+
+    @property
+    def descent_gradient(self) -> Floats:
+        """Exact for one scenario. For the worst of several it holds the softness fixed, which serves a line search."""
+        return self.gradient * self._steepening
+
+    @cached_property
+    def gradient(self) -> Floats:
+        gradients = np.empty((len(self._scenarios), len(self.fractions)))
+        for local, row in zip(self._scenarios, gradients, strict=True):
+            estimator = local.scenario.estimator
+            candidate_gradient(
+                estimator.pattern, estimator.model, local.scenario.switched, local.roots, local.weighting, row
+            )
+        return np.asarray(self._shares @ gradients)
+
+    def changes(self, moves: Moves, deadline: Deadline | None = None) -> Floats:
+        """What each move would add to the value, by low-rank updates. Close, but to be confirmed.
+
+        Infinite for the moves that the `deadline` leaves no time for.
+        """
+        deadline = deadline or Deadline()
+        changes = np.full(len(moves.start) - 1, -np.inf if self._by_worst else 0.0)
+        if not len(changes):
+            return changes
+        for local, share in zip(self._scenarios, self._shares, strict=True):
+            scenario = local.scenario
+            own = np.full(len(changes), np.inf)
+            most = int(np.add.reduceat(scenario.real_rows[moves.candidate], moves.start[:-1]).max())
+            system = scenario.estimator.pattern, scenario.estimator.model, scenario.switched
+            if not move_changes(
+                *system, local.roots, local.weighting, self.fractions, moves, most, own, deadline.alarm
+            ):
+                deadline.cut_short()
+            changes = (
+                np.maximum(changes, local.value + own - self.value)
+                if self._by_worst
+                else changes + share * own
+            )
+        return np.where(np.isnan(changes), np.inf, changes)
+
+
+class Objective:
+    def __init__(self, accuracy: Accuracy, criterion: Criterion) -> None:
+        self.accuracy = accuracy
+        self.criterion = criterion
+        self.smoothed = criterion.is_maximum or accuracy.by_worst
+        self.widest = max(estimator.pattern.widest for estimator in accuracy.estimators)
+        self._scenarios = [
+            _Scenario(accuracy.estimators[at], accuracy.candidates, criterion) for at in accuracy.counted
+        ]
+
+    def scale(self, value: float) -> float:
+        return self.criterion.scale(value, self.accuracy.study.grid.node_count)
+
+    def values(self, placements: Bools | Floats, deadline: Deadline | None = None) -> Floats:
+        """Infinite where the gain matrix is singular, or the `deadline` leaves no time."""
+        if self.criterion.sampled:  # it has a kernel for whole batches
+            values = self.accuracy.table(placements, False, deadline)["closed_form"]
+            return np.where(np.isnan(values), np.inf, values)
+        values = np.full(len(placements), np.inf)
+        for row, placement in enumerate(placements):
+            if deadline and deadline.passed():
+                break
+            if (found := self.accuracy.values([self.criterion], placement)) is not None:
+                (values[row],) = found
+        return values
+
+    def value(self, placement: Bools | Floats) -> float:
+        return float(self.values(placement[None]).item())
+
+    def linearisation(self, placement: Bools | Floats, power: float = MOVE_POWER) -> Linearisation | None:
+        """None where the gain matrix is singular. A higher `power` smooths a maximum less."""
+        fractions = np.array(placement, dtype=np.float64)
+        found = []
+        for scenario in self._scenarios:
+            roots = new_roots(scenario.estimator.pattern)
+            if (
+                covariance := scenario.estimator.covariance(fractions, self.criterion.outputs, roots)
+            ) is None:
+                return None
+            found.append(_Local.at(scenario, self.criterion, covariance, roots, power))
+        return Linearisation(self, fractions, found, power)

@@ -1,0 +1,144 @@
+"""One estimator for each scenario of a study, and how their figures become one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from moopmu.arrays import Bools, Floats
+from moopmu.criteria import CRITERIA
+from moopmu.criteria.base import Criterion
+from moopmu.estimation.control_variate import SCORE
+from moopmu.estimation.covariance import polar_voltages
+from moopmu.estimation.estimator import Estimator
+from moopmu.estimation.network import NetworkModel
+from moopmu.estimation.readings import stacked
+from moopmu.measurements import KINDS
+from moopmu.measurements.base import Scope
+from moopmu.placement.candidates import Candidates
+from moopmu.running.deadline import Deadline
+from moopmu.settings import noise_law
+from moopmu.study import Study
+
+FAR_FROM_FLAT = 0.5  # radians across a branch; just under a transformer's 30 degrees
+
+
+@dataclass(frozen=True, slots=True)
+class Score:
+    magnitude: float
+    angle: float
+    closed_form: float
+    failed_trials: int
+
+    @property
+    def error(self) -> float:
+        return self.magnitude + self.angle
+
+    @property
+    def skipped(self) -> bool:
+        """For want of time."""
+        return math.isnan(self.closed_form)
+
+
+def build_estimator(scope: Scope, candidates: Candidates) -> Estimator:
+    settings = scope.settings.estimator
+    network = NetworkModel(scope.grid, flat=settings.linearize_at == "flat")
+    across = np.angle(np.divide(*network.truth[scope.grid.branch_nodes].T))
+    if settings.linearize_at == "flat" and np.abs(across).max(initial=0) > FAR_FROM_FLAT:
+        scope.notes.append(
+            "A flat profile is far from this network's state, as across a phase shift of 30 degrees."
+        )
+    batches = [batch for kind in KINDS for batch in kind.readings(scope, network)]
+    measurements = stacked([*batches, *network.priors], len(network.truth))
+    # The low-rank updates need all that one unit can read in one front.
+    entries = measurements.rows.tocoo()
+    switched = measurements.candidate[entries.row] >= 0
+    unit = candidates.unit[measurements.candidate[entries.row[switched]]]
+    shape = candidates.unit_count, len(network.truth)
+    return Estimator(
+        network,
+        measurements,
+        cliques=sparse.csr_array((np.ones(len(unit)), (unit, entries.col[switched])), shape),
+        outputs=[criterion.outputs for criterion in CRITERIA.values()],
+        law=noise_law(scope.settings.noise),
+        frames=settings.frames,
+        trials=settings.trials,
+        seed=scope.settings.search.seed,
+    )
+
+
+class Accuracy:
+    def __init__(self, candidates: Candidates, deadline: Deadline | None = None) -> None:
+        """The `deadline` ends the work that a search can do without."""
+        self.study: Study = candidates.study
+        self.candidates = candidates
+        self.deadline = deadline or Deadline()
+        self.estimators = [build_estimator(scope, candidates) for scope in candidates.scopes]
+        settings = self.study.settings.estimator
+        weights = np.array([scenario.weight for scenario in self.study.scenarios])
+        self._weights: Floats = weights / weights.sum()
+        self.by_worst = settings.over_scenarios == "worst" and len(weights) > 1
+        self.counted = np.flatnonzero((weights > 0) | self.by_worst).tolist()
+        """The scenarios that have a part in the whole."""
+        gaussian = self.estimators[0].law.gaussian
+        # The control variate needs normal errors, and a closed form at the state that the trials scatter about.
+        self.sampled = (
+            settings.fitness == "monte_carlo" and gaussian and settings.linearize_at == "power_flow"
+        )
+        notes = [note for scope in candidates.scopes for note in scope.notes]
+        if not gaussian:
+            notes.append(
+                "With heavy tails the errors are the closed form, which can be far too low where few meters see "
+                "each bus. The sampled error of `evaluate` tells by how much."
+            )
+        self.notes = tuple(dict.fromkeys(notes))
+
+    def shares(self, values: Floats) -> Floats:
+        """Each scenario's part in the whole, given their values along the last axis."""
+        if self.by_worst:
+            return np.asarray(
+                np.arange(values.shape[-1]) == np.argmax(values, axis=-1)[..., None], dtype=np.float64
+            )
+        return self._weights
+
+    def combine(self, values: Floats) -> float:
+        shares = self.shares(values)
+        return float(shares[shares > 0] @ values[shares > 0])
+
+    def values(self, criteria: Sequence[Criterion], fractions: Floats | Bools) -> Floats | None:
+        """By the closed form; None if a gain matrix is singular."""
+        values = np.empty((len(criteria), len(self.estimators)))
+        for scenario in self.counted:
+            covariance = self.estimators[scenario].covariance(
+                fractions, criteria[0].outputs if criteria else polar_voltages
+            )
+            if covariance is None:
+                return None
+            values[:, scenario] = [criterion.value(covariance) for criterion in criteria]
+        return np.array([self.combine(row) for row in values])
+
+    def table(
+        self, placements: Bools | Floats, sampled: bool, deadline: Deadline | None = None
+    ) -> np.ndarray:
+        """A `SCORE` for each placement."""
+        each = np.stack(
+            [estimator.scores(placements, sampled, deadline) for estimator in self.estimators], axis=-1
+        )
+        shares = self.shares(each["closed_form"])
+        table = np.empty(len(placements), SCORE)
+        for name in ("magnitude", "angle", "closed_form"):
+            table[name] = (shares * np.where(shares > 0, each[name], 0.0)).sum(axis=-1)
+        if not sampled:  # to the last digit
+            table["closed_form"] = table["magnitude"] + table["angle"]
+        table["failed_trials"] = each["failed_trials"].sum(axis=-1)
+        table[np.isnan(table["failed_trials"])] = (np.nan, np.nan, np.nan, 0)
+        return table
+
+    def scores(self, placements: Bools, sampled: bool, deadline: Deadline | None = None) -> list[Score]:
+        rows = self.table(placements, sampled, deadline).tolist()
+        return [
+            Score(magnitude, angle, closed_form, int(failed))
+            for magnitude, angle, closed_form, failed in rows
+        ]

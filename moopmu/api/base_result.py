@@ -1,0 +1,158 @@
+"""What every public result can do: show itself, draw its network, and be saved."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from moopmu.errors import InputError
+from moopmu.results import records, tables
+from moopmu.results.document import RESULT_FILE, read_result, to_document, to_json
+from moopmu.results.records import Placement
+from moopmu.running.files import check_folder, write_files
+from moopmu.study.arguments import flag_argument, path_argument
+from moopmu.views.formatting import counted, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+REPORT_FILE = "report.html"
+
+
+class Answer(records.Result):
+    """Plots take the matplotlib axes to draw on, or make new ones, and return them."""
+
+    _written: ClassVar[tuple[str, ...]] = ()
+    """The files beside result.json: a table of `_rows`, a picture of `plot`, the report."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of `result.json`."""
+        return to_document(self)
+
+    def to_frame(self) -> DataFrame:
+        from pandas import DataFrame
+
+        return DataFrame(self._rows())
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        return self.plot_network(ax=ax)
+
+    def plot_network(self, placement: Placement | None = None, ax: Axes | None = None) -> Axes:
+        """The network with its meters, the PMUs of one of this result's placements, and how each bus is observed."""
+        from moopmu.views.network_plot import plot_network  # matplotlib takes half a second to import
+
+        if not self._placements and placement is None:
+            return plot_network(self.network, None, self.network.name, ax)
+        if placement is not None and placement not in self._placements and placement in self._others:
+            chosen = set(placement.pmus)
+            letters = "".join("p" if bus in chosen else "b" for bus in self.network.buses)
+            return plot_network(
+                self.network, letters, f"{self.network.name}: {counted(placement.count, 'PMU')}", ax
+            )
+        index = self._index(placement)
+        title = f"{self.network.name}: {counted(self._placements[index].count, 'PMU')}"
+        return plot_network(self.network, self.by_bus[index].observed_by, title, ax)
+
+    def plot_errors(
+        self,
+        placements: Iterable[Placement] | None = None,
+        quantity: str = "magnitude",
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Each bus's "magnitude" or "angle" error under some of this result's placements, and with today's meters."""
+        from moopmu.views.bus_plots import plot_bus_errors
+
+        if not isinstance(placements, Iterable | None):
+            raise InputError(
+                f"placements: must be a list of this result's own; got a {type(placements).__name__}."
+            )
+        default = sorted({0, self._shown}) if self._placements else []
+        indices = default if placements is None else [self._index(placement) for placement in placements]
+        names = [counted(self._placements[index].count, "PMU") for index in indices]
+        if len(set(names)) < len(names):
+            names = [
+                f"{name}, cost {self._placements[index].cost:g}"
+                for name, index in zip(names, indices, strict=True)
+            ]
+        return plot_bus_errors(
+            self,
+            {name: self.by_bus[index].errors for name, index in zip(names, indices, strict=True)},
+            quantity,
+            ax,
+        )
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
+        """Write `result.json` and the result's tables and pictures into `folder`, and return its path."""
+        path, stale = path_argument("folder", folder), set[str]()
+        check_folder(path, self._file_names(), flag_argument("overwrite", overwrite))
+        with suppress(InputError):  # the files of a result that is replaced would go on showing it
+            stale = {*load_result(path)._file_names(), REPORT_FILE}
+        files = {name: content for name in self._file_names() if (content := self._file(name)) is not None}
+        write_files(path, files)
+        for name in stale.difference(files):
+            (path / name).unlink(missing_ok=True)
+        return path
+
+    def __repr__(self) -> str:
+        return printable("\n".join([self._summary(), *(f"Warning: {warning}" for warning in self.warnings)]))
+
+    def _repr_html_(self) -> str:
+        from moopmu.views.notebook_html import as_html
+
+        return as_html(repr(self))
+
+    @classmethod
+    def _file_names(cls) -> tuple[str, ...]:
+        return (*cls._written, RESULT_FILE)
+
+    def _file(self, name: str) -> bytes | None:
+        from moopmu.views.style import picture
+
+        makers: dict[str, Callable[[], bytes]] = {
+            ".json": lambda: to_json(self.to_dict()).encode(),
+            ".csv": lambda: tables.to_csv(self._rows()),
+            ".png": lambda: picture(self.plot),
+            ".html": self._report,
+        }
+        return makers[Path(name).suffix]()
+
+    def _report(self) -> bytes:
+        from moopmu.views.report import report_page
+
+        if not self._placements:
+            raise InputError(f"report: a result of kind {self.kind!r} holds no placement to report on.")
+        return report_page(self, self._placements, self._shown, repr(self)).encode("utf-8", "replace")
+
+    @property
+    def _shown(self) -> int:
+        """The placement to draw when none is named."""
+        return len(self._placements) - 1
+
+    @property
+    def _others(self) -> list[Placement]:
+        """Further placements, of which only the PMUs are known."""
+        return []
+
+    def _index(self, placement: Placement | None) -> int:
+        if placement in self._others:
+            raise InputError(
+                "placement: a backup or an alternative has no figures by bus; `evaluate` gives them."
+            )
+        if placement is not None and placement not in self._placements:
+            raise InputError("placement: must be one of this result's own; `evaluate` audits any other.")
+        return self._shown if placement is None else self._placements.index(placement)
+
+    def _summary(self) -> str:
+        raise NotImplementedError
+
+    def _rows(self) -> list[tables.Row]:
+        raise NotImplementedError
+
+
+def load_result(source: str | os.PathLike[str]) -> Any:
+    """Open a saved result, from its folder or its `result.json`. It needs no network file."""
+    return read_result(path_argument("result", source), Answer.__subclasses__())

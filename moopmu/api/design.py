@@ -1,0 +1,162 @@
+"""The verbs `design` and `design_sweep`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from moopmu.accuracy.limits import limits_of
+from moopmu.accuracy.objective import Objective
+from moopmu.accuracy.scenarios import Accuracy, Score
+from moopmu.api.results import Design, DesignSweep
+from moopmu.api.time_reserve import CUT_SHORT, Finish
+from moopmu.criteria import CRITERIA
+from moopmu.errors import InputError, MoopmuError
+from moopmu.observability.requirements import Requirements
+from moopmu.optimize.archive import Entry
+from moopmu.optimize.design import RANDOM_PLACEMENTS, Designed, Designer, design_all
+from moopmu.optimize.milp.minimum import repeatable_minimum, require_within
+from moopmu.optimize.outer_approximation import covering_for
+from moopmu.optimize.relaxation.branch_and_bound import GAP
+from moopmu.placement import money
+from moopmu.results.by_bus import bus_tables, today
+from moopmu.results.labelling import finite, over_max_cost, placement_fields, result_fields
+from moopmu.results.records import DesignPoint
+from moopmu.running.workers import Progress, Workers
+from moopmu.settings import plain
+from moopmu.study import Study, as_study
+from moopmu.study.arguments import deadline_argument, number_argument
+
+MOST_BUDGETS = 1000
+RANDOM_SHARE = 0.1  # of a time limit, for the random placements
+
+
+def design(
+    study: Study,
+    budget: float,
+    criterion: str | None = None,
+    *,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+    threads: int | None = None,
+) -> Design:
+    """The best placement that costs `budget` or less, by "A", "D", "E", "M" or "error", with a bound.
+
+    `criterion` is the study's `search.objective` by default.
+    """
+    common, (point,) = _designs(
+        study, [budget], criterion, Workers(threads, progress, None, deadline_argument(time_limit)), False
+    )
+    return Design(**(point | common))
+
+
+def design_sweep(
+    study: Study,
+    budgets: Iterable[float],
+    criterion: str | None = None,
+    *,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> DesignSweep:
+    """`design` at each of `budgets`, beside random placements of the same cost."""
+    listed = plain(budgets)
+    if not isinstance(listed, list) or not 1 <= len(listed) <= MOST_BUDGETS:
+        raise InputError(f"budgets: must be a list of 1 to {MOST_BUDGETS} costs.")
+    common, points = _designs(
+        study, listed, criterion, Workers(threads, progress, scheduler, deadline_argument(time_limit)), True
+    )
+    return DesignSweep(**common, designs=[DesignPoint(**point) for point in points])
+
+
+def _designs(
+    study: Study,
+    budgets: list[Any],
+    criterion: str | None,
+    workers: Workers,
+    with_random: bool,
+) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    deadline = workers.deadline
+    study, budgets = (
+        as_study(study),
+        sorted({money.rounded(number_argument("budget", budget, 0)) for budget in budgets}),
+    )
+    name = {one.lower(): one for one in CRITERIA}.get(
+        str(study.settings.search.objective if criterion is None else criterion).lower()
+        or study.settings.search.objective.lower()
+    )
+    if name is None:
+        raise InputError(f"criterion: must be one of {', '.join(CRITERIA)}; got {criterion!r}.")
+    with workers.running():
+        requirements = Requirements(study)
+        accuracy = Accuracy(requirements.candidates)
+        at_present = today(study)
+        finish = Finish(deadline, requirements, accuracy)
+        finish.reserve(len(budgets), workers.threads)
+        covering = covering_for(requirements, accuracy)
+        regular = required = repeatable_minimum(covering, deadline, workers.progress)
+        if not limits_of(study) and requirements.candidates.price(regular.answer[0]) > budgets[0]:
+            required = repeatable_minimum(covering_for(requirements, None), deadline, workers.progress)
+        require_within(required, requirements.candidates, budgets[0], "the budget")
+        designer = Designer(covering, Objective(accuracy, CRITERIA[name]), regular.answer[0], deadline)
+        jobs = [(budget, RANDOM_SHARE * deadline.remaining() / len(budgets)) for budget in budgets]
+        randoms = workers.map(Designer.random_entries, designer, jobs) if with_random else [[] for _ in jobs]
+        cut_before = deadline.reached or (with_random and min(map(len, randoms)) < RANDOM_PLACEMENTS)
+        designs = design_all(
+            designer, budgets, required.answer[0], [one for row in randoms for one in row], workers
+        )
+        scores = finish.scores(np.array([one.placement for one in designs]), workers)
+        points = [_point(designer, *row) for row in zip(budgets, designs, scores, randoms, strict=True)]
+    cut_short = cut_before or bool(finish.warnings) or any(one.cut_short for one in designs)
+
+    warnings = [
+        *accuracy.notes,
+        *finish.warnings,
+        *over_max_cost(study, max(point["cost"] for point in points)),
+    ]
+    if singular := [point["budget"] for point in points if point["value"] is None]:
+        proof = "is" if regular.bound > max(singular) else "was found that is"
+        warnings.append(
+            f"The gain matrix is singular: no placement within a budget of {max(singular):g} {proof} enough to "
+            f"determine the state. A cost of {requirements.candidates.price(regular.answer[0]):g} is."
+        )
+    if cut_short:
+        warnings.append(CUT_SHORT)
+    drawing = {
+        "by_bus": bus_tables(requirements, np.array([point.pop("placement") for point in points]), accuracy),
+        "today": at_present,
+    }
+    return {
+        **result_fields(study, warnings),
+        **drawing,
+        "criterion": name,
+        "cut_short": cut_short,
+    }, points
+
+
+def _point(
+    designer: Designer, budget: float, found: Designed, score: Score, randoms: list[Entry]
+) -> dict[str, Any]:
+    objective = designer.context.objective
+    if designer.candidates.price(found.placement) > budget:
+        raise MoopmuError("A design is over its budget. This is a fault in moopmu.")
+    closed = (
+        found.bound == math.inf
+        or found.value - found.bound <= 2 * GAP * objective.scale(found.value) < math.inf
+    )
+    return {
+        **placement_fields(designer.context.covering.requirements, found.placement, score),
+        "placement": found.placement,
+        "budget": budget,
+        "value": finite(found.value),
+        "bound": finite(found.bound),
+        "optimal": closed,
+        "relaxed_bound": finite(found.relaxed_bound),
+        "rounded_value": finite(found.rounded_value),
+        "random_values": [finite(entry.value) for entry in randoms],
+        "cut_short": found.cut_short,
+    }

@@ -1,0 +1,196 @@
+"""The verb `evaluate`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from moopmu.accuracy.limits import Limits, limits_of
+from moopmu.accuracy.monte_carlo import MOST_TRIALS, NO_SAMPLE, Sample, sample_error
+from moopmu.accuracy.scenarios import Accuracy
+from moopmu.api.results import Evaluation
+from moopmu.arrays import Bools, Floats
+from moopmu.grid import Grid, Label
+from moopmu.observability.diagnosis import violations_of
+from moopmu.observability.explanation import critical, reasons
+from moopmu.observability.requirements import Requirements
+from moopmu.optimize.milp.channels import assign_channels
+from moopmu.optimize.milp.covering import Covering
+from moopmu.placement.candidates import Candidates
+from moopmu.results.by_bus import bus_deviations, bus_means, bus_tables, today
+from moopmu.results.labelling import (
+    branch_record,
+    criteria_of,
+    finite,
+    labels_of,
+    placement_fields,
+    result_fields,
+)
+from moopmu.results.records import Deviation, Observation
+from moopmu.running.deadline import Deadline
+from moopmu.running.workers import Progress, Workers
+from moopmu.study import Study, as_study
+from moopmu.study.arguments import bus_argument, channel_argument, deadline_argument, whole_argument
+from moopmu.study.labels import name_buses
+
+DEFAULT_TRIALS = 1000
+CHANNEL_SECONDS = 60.0
+SAMPLED_BLIND_UP_TO = 300  # nodes; with buses unobserved, each trial may need its own factorisations
+
+
+def evaluate(
+    study: Study,
+    pmus: Iterable[Label],
+    *,
+    channels: Iterable[Any] | None = None,
+    trials: int | None = None,
+    threads: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+    time_limit: float | None = None,
+) -> Evaluation:
+    """Audit PMUs at the buses `pmus`, together with the study's existing ones.
+
+    Under a channel limit, `channels` lists the branches measured, each as `(bus, to_bus)` or as in a result.
+    `trials` is the size of the plain Monte Carlo behind `sampled_error`: 1,000 by default, 0 for none.
+    After `time_limit` seconds the trials stop. The search for channels gets a minute at most.
+    """
+    deadline = deadline_argument(time_limit)
+    study = as_study(study)
+    count = DEFAULT_TRIALS if trials is None else whole_argument("trials", trials, 0, MOST_TRIALS)
+    requirements, grid = Requirements(study), study.grid
+    warnings: list[str] = []
+    notes: list[str] = []
+    with Workers(threads, progress, scheduler, deadline).running() as workers:
+        choosing = deadline.apart(min(CHANNEL_SECONDS, deadline.remaining() / 2))
+        placement = _placement(requirements, pmus, channels, notes, choosing)
+        if choosing.reached:
+            warnings.append(
+                "Time ran out in choosing the channels, so others may observe more, and another run may differ."
+            )
+        accuracy, score, sample, violations = None, None, NO_SAMPLE, violations_of(requirements, placement)
+        if grid.solution is None and not trials and not limits_of(study):
+            notes.append("A list of branches has no impedances or loads, so only observability is judged.")
+        else:
+            accuracy = Accuracy(requirements.candidates, deadline)
+            warnings += accuracy.notes
+            violations += Limits(accuracy).broken(placement) if limits_of(study) else []
+            sampled = accuracy.sampled
+            if (
+                trials is None
+                and grid.node_count > SAMPLED_BLIND_UP_TO
+                and requirements.unobserved(placement[None]).any()
+            ):
+                sampled, count = False, 0
+                notes.append(
+                    "The errors are the closed form: on forecasts, trials can take hours. Ask for trials to run them."
+                )
+            score = accuracy.scores(placement[None], sampled, deadline)[0]
+            if score.skipped:
+                score = accuracy.scores(placement[None], False)[0]
+                notes += ["Time ran out for the fitness's trials, so the error is the closed form."] * sampled
+            if not np.isfinite(score.closed_form):
+                score = None
+                warnings.append("The gain matrix is singular: these measurements do not determine the state.")
+            else:
+                warnings += _singular_scenarios(accuracy, placement)
+        criteria = criteria_of(accuracy, placement)
+        deviations = bus_deviations(accuracy, placement) if accuracy and score else None
+        by_bus = bus_tables(requirements, placement[None], accuracy)
+        at_present = today(study) if accuracy else None
+        ways = reasons(requirements, placement)
+        critical_pmus, critical_circuits = critical(requirements, placement)
+        if accuracy and score and count:  # last, since only this can use up any time
+            sample = _sample(accuracy, placement, count, workers, notes)
+            if deadline.reached:
+                warnings.append(
+                    f"The time limit ended the trials after {sample.trials}, so another run may differ."
+                )
+    fitness_trials = study.settings.estimator.trials * len(study.scenarios)
+    for failed, tried, figure in (
+        (score.failed_trials if score else 0, fitness_trials, "error"),
+        (sample.failed, sample.trials, "sampled error"),
+    ):
+        if failed:
+            warnings.append(
+                f"{failed} of the {tried} trials behind the {figure} did not converge. "
+                "They are left out, so it may be too low."
+            )
+    unobserved = labels_of(grid, np.flatnonzero(requirements.unobserved(placement[None])[0]))
+    if score is not None and study.settings.scada.use_pseudo and any(one.way == "unobserved" for one in ways):
+        warnings.append("The placement leaves buses unobserved, so its error rests on forecasts.")
+    return Evaluation(
+        **result_fields(study, warnings, notes),
+        **placement_fields(requirements, placement, score),
+        by_bus=by_bus,
+        today=at_present,
+        observable=not unobserved,
+        unobserved=unobserved,
+        meets_requirements=not violations,
+        violations=violations,
+        critical_pmus=labels_of(grid, critical_pmus),
+        critical_branches=[branch_record(study, circuit) for circuit in critical_circuits],
+        observation=[
+            Observation(bus=bus, by=one.way, via=labels_of(grid, one.via))
+            for bus, one in zip(grid.labels, ways, strict=True)
+        ],
+        criteria=criteria,
+        sampled_error=finite(sample.mean),
+        sampled_standard_error=finite(sample.standard_error),
+        trials=sample.trials,
+        failed_sampled_trials=sample.failed,
+        deviations=[] if deviations is None else _deviations(grid, deviations, sample),
+    )
+
+
+def _singular_scenarios(accuracy: Accuracy, placement: Bools) -> list[str]:
+    return [
+        f"The gain matrix is singular in the scenario {scenario.name!r}. It has no weight, so no error shows that."
+        for scenario, estimator in zip(accuracy.study.scenarios, accuracy.estimators, strict=True)
+        if not scenario.weight and estimator.covariance(placement) is None
+    ]
+
+
+def _deviations(grid: Grid, deviations: Floats, sample: Sample) -> list[Deviation]:
+    sampled = (
+        np.full((grid.bus_count, 2), np.nan) if sample.by_node is None else bus_means(grid, sample.by_node)
+    )
+    names = [field.name for field in fields(Deviation)]
+    rows = zip(grid.labels, np.hstack([deviations, sampled]).tolist(), strict=True)
+    return [Deviation(**dict(zip(names, [bus, *map(finite, row)], strict=True))) for bus, row in rows]  # type: ignore[arg-type]
+
+
+def _placement(
+    requirements: Requirements, pmus: Any, channels: Any, notes: list[str], deadline: Deadline
+) -> Bools:
+    study, candidates = requirements.study, requirements.candidates
+    placement = candidates.at_sites(bus_argument(study.grid, pmus, "pmus"))
+    if (added := candidates.site[candidates.given & ~placement]).size:
+        notes.append(f"The study puts a PMU at {name_buses(study.grid, added)} too.")
+        placement |= candidates.given
+    if channels is None:
+        if candidates.limited[candidates.units_of(placement)].any():
+            notes.append("The channels were chosen for this audit; name them to judge other ones.")
+        return (
+            assign_channels(Covering(requirements), placement, deadline) if candidates.channels else placement
+        )
+    chosen = channel_argument(study, channels, candidates.equipped(placement))
+    placement[~candidates.is_unit] = [
+        placement[unit] and (candidates.site[unit], name) in chosen for unit, name in candidates.channels
+    ]
+    return placement
+
+
+def _sample(accuracy: Accuracy, placement: Bools, trials: int, workers: Workers, notes: list[str]) -> Sample:
+    study = accuracy.study
+    if study.settings.estimator.linearize_at == "flat":
+        notes.append("The closed form is taken at a flat profile; the trials scatter about the power flow.")
+        accuracy = Accuracy(
+            Candidates(study.replace(estimator={"linearize_at": "power_flow"})), accuracy.deadline
+        )
+        if accuracy.values([], placement) is None:
+            return NO_SAMPLE
+    return sample_error(accuracy, placement, trials, workers)

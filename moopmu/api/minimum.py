@@ -1,0 +1,112 @@
+"""The verb `minimum`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from moopmu.accuracy.limits import limits_of
+from moopmu.accuracy.scenarios import Accuracy
+from moopmu.api.results import Minimum
+from moopmu.api.time_reserve import Finish
+from moopmu.arrays import Bools
+from moopmu.errors import InputError, MoopmuError
+from moopmu.observability.requirements import Requirements
+from moopmu.optimize.milp.decomposition import Decomposition
+from moopmu.optimize.milp.minimum import break_ties, cheapest, equally_cheap
+from moopmu.optimize.outer_approximation import covering_for
+from moopmu.placement import money
+from moopmu.results.by_bus import bus_tables, today
+from moopmu.results.labelling import criteria_of, over_max_cost, placement_fields, result_fields
+from moopmu.results.records import Placement
+from moopmu.running.workers import Progress, Workers
+from moopmu.study import Study, as_study
+from moopmu.study.arguments import deadline_argument, flag_argument, whole_argument
+
+MOST_ALTERNATIVES = 10_000
+
+
+def minimum(
+    study: Study,
+    *,
+    time_limit: float = 60.0,
+    backup: bool = False,
+    alternatives: int = 0,
+    progress: Progress | None = None,
+) -> Minimum:
+    """The cheapest placement that meets the study's requirements, with a bound on its cost.
+
+    `backup` asks for a second observable set on other buses. `alternatives` asks for that many distinct
+    placements of the same cost, this one first. `time_limit` is in seconds, and leaves out compiling.
+    """
+    deadline = deadline_argument(time_limit)
+    backup = flag_argument("backup", backup)
+    study, wanted = as_study(study), whole_argument("alternatives", alternatives, 0, MOST_ALTERNATIVES)
+    rule = study.settings.search.ties
+    if backup and (wanted or rule.startswith("xia2015")):
+        raise InputError(
+            f"backup: it does not go with {'alternatives' if wanted else f'ties = {rule!r}'}; ask for one."
+        )
+    if backup and limits_of(study):
+        raise InputError(
+            "backup: it does not go with limits on accuracy; set require.limits_after_pmu_loss in its place."
+        )
+    with Workers(1, progress, None, deadline).running() as workers:
+        requirements = Requirements(study)
+        accuracy = Accuracy(requirements.candidates) if limits_of(study) else None
+        at_present = today(study) if accuracy else None
+        finish = Finish(deadline, requirements, accuracy)
+        finish.reserve(1)
+        covering, solver = covering_for(requirements, accuracy), Decomposition(deadline)
+        found = cheapest(covering, solver, workers.progress, backup)
+        if wanted:  # ties can use up any time, so they get only a part of it
+            solver = Decomposition(deadline.part(0.5))
+        found = break_ties(covering, solver, found, rule, workers.progress)
+        main, equals, exhausted = found.answer[0], list[Bools](), False
+        if wanted and found.optimal:
+            equals, exhausted = equally_cheap(covering, Decomposition(deadline), main, wanted, rule)
+        score = finish.scores(main[None], workers)[0] if accuracy else None
+    if not all(map(covering.valid, [main, *equals])) or requirements.unobserved(found.answer).any():
+        raise MoopmuError("The solver's answer fails the observability test. This is a fault in moopmu.")
+
+    cost, warnings, notes = requirements.candidates.price(main), list(accuracy.notes if accuracy else ()), []
+    warnings += [*finish.warnings, *over_max_cost(study, cost)]
+    listed = len(equals) == wanted or exhausted or not found.optimal
+    if not found.complete or not listed:
+        undone = (
+            "the cost was proven"
+            if not found.optimal
+            else "ties were broken"
+            if listed
+            else "the list was whole"
+        )
+        warnings.append(f"The time limit cut the search short before {undone}, so another run may differ.")
+    if (
+        requirements.candidates.equipped(
+            main & requirements.candidates.is_unit & (requirements.candidates.cost == 0)
+        )
+        & ~study.sites.existing
+    ).any():
+        notes.append(
+            "PMUs of no cost are added wherever they break a tie. Give them a small cost to get fewer."
+        )
+    if exhausted:
+        notes.append(f"There are only {len(equals)} placements of this cost.")
+    if wanted and not found.optimal:
+        notes.append("Alternatives are listed only for a proven cost.")
+    spare = None
+    if backup:
+        extra = money.difference(requirements.candidates.price(main | found.answer[1]), cost)
+        spare = replace(Placement(**placement_fields(requirements, found.answer[1])), cost=extra)
+    return Minimum(
+        **result_fields(study, warnings, notes),
+        **placement_fields(requirements, main, score),
+        by_bus=bus_tables(requirements, main[None], accuracy),
+        today=at_present,
+        criteria=criteria_of(accuracy, main),
+        cost_bound=found.bound,
+        optimal=found.optimal,
+        gap=0.0 if found.optimal else 1 - found.bound / cost,
+        cut_short=not (found.complete and listed) or bool(finish.warnings),
+        backup=spare,
+        alternatives=[Placement(**placement_fields(requirements, placement)) for placement in equals],
+    )

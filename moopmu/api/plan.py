@@ -1,0 +1,171 @@
+"""The verb `plan`."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from moopmu.accuracy.scenarios import Score
+from moopmu.api.results import Front
+from moopmu.api.time_reserve import Finish
+from moopmu.errors import InputError, MoopmuError
+from moopmu.optimize.archive import Entry, with_margin
+from moopmu.optimize.effort import point_count
+from moopmu.optimize.evolutionary.genome import Genome
+from moopmu.optimize.evolutionary.kong2019 import kong_search
+from moopmu.optimize.evolutionary.memetic import memetic_search
+from moopmu.optimize.front import FrontSearch
+from moopmu.optimize.relaxation.sequential_lp import DualBound, Relaxed
+from moopmu.placement import money
+from moopmu.results.by_bus import bus_tables, today
+from moopmu.results.labelling import labels_of, placement_fields, result_fields
+from moopmu.results.records import BusErrors, Placement, SearchRecord, WinningRange
+from moopmu.results.topsis import winning_ranges
+from moopmu.running.files import check_folder
+from moopmu.running.journal import Journal
+from moopmu.running.workers import Progress, Workers
+from moopmu.study import Study, as_study
+from moopmu.study.arguments import deadline_argument, flag_argument, path_argument
+from moopmu.study.identity import identity
+
+
+def plan(
+    study: Study,
+    *,
+    seed: int | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: Progress | None = None,
+) -> Front:
+    """The front of cost against estimation error, with a bound on each point, and the TOPSIS pick.
+
+    `seed` replaces the study's. After `time_limit` seconds, compiling aside, or at Ctrl-C, the best front so far
+    is returned with `cut_short` set. `scheduler` is a Dask scheduler's address or a `distributed.Client`.
+    Finished work is kept in the file `checkpoint`, and `resume` carries on from it. `progress` is called with a
+    stage's name, the steps done and their number. SIGTERM saves the checkpoint, and then takes its usual course.
+    """
+    deadline = deadline_argument(time_limit)
+    resume = flag_argument("resume", resume)
+    study = as_study(study)
+    if seed is not None:
+        study = study.replace(search={"seed": seed})
+    workers = Workers(threads, progress, scheduler, deadline)
+    if checkpoint is not None:
+        path = path_argument("checkpoint", checkpoint)
+        check_folder(path.parent, (), overwrite=True)
+        workers.journal = Journal(path, identity(study), [Entry, DualBound, Relaxed, Score])
+        if resume:
+            workers.journal.load()
+        else:
+            workers.journal.refuse_to_replace()
+    elif resume:
+        raise InputError("resume: name the checkpoint file to carry on from.")
+    with deadline.on_interrupt(), workers.running():
+        if workers.journal is not None:
+            workers.journal.save()
+        genome = Genome(study, study.settings.search.compression, workers)
+        at_present = today(study)
+        finish = Finish(deadline, genome.requirements, genome.accuracy)
+        most_points = finish.affordable()
+        finish.reserve(min(most_points or 2, point_count(genome.candidates)), workers.threads)
+        frontier = FrontSearch(genome, workers, deadline, most_points)
+        if study.settings.search.method == "kong2019":
+            kong_search(frontier)
+        else:
+            memetic_search(frontier)
+        front = _front(frontier, finish, at_present)
+        if workers.journal is not None:
+            workers.journal.finished = not front.cut_short
+        return front
+
+
+def _front(frontier: FrontSearch, finish: Finish, at_present: BusErrors | None) -> Front:
+    genome, entries, search = (
+        frontier.genome,
+        frontier.state.archive.front(),
+        frontier.genome.study.settings.search,
+    )
+    if not entries:
+        raise MoopmuError(
+            f"The search ended without a valid placement, though one of cost {frontier.minimum.cost:g} exists. "
+            'Allow it more generations or time, or use search.method = "memetic".'
+        )
+    chosen = np.array([entry.placement for entry in entries])
+    scores = genome.fitness(chosen)
+    if skipped := [row for row, score in enumerate(scores) if score.skipped]:
+        for row, score in zip(skipped, finish.scores(chosen[skipped], frontier.workers), strict=True):
+            scores[row] = score
+    placements = [
+        Placement(
+            **placement_fields(genome.requirements, entry.placement, score),
+            value=entry.value,
+            bound=with_margin(frontier.bound(entry.cost)),
+            error_bound=with_margin(frontier.bound(entry.cost))
+            if genome.objective.criterion.sampled
+            else None,
+        )
+        for entry, score in zip(entries, scores, strict=True)
+    ]
+    warnings = [*genome.accuracy.notes, *finish.warnings]
+    if failed := sum(placement.failed_trials for placement in placements):
+        warnings.append(f"{failed} trials on the front did not converge, and are left out of the errors.")
+    if frontier.deadline.reached:
+        warnings.append(
+            "The search was cut short and is incomplete: this is the best front so far, and another run may differ."
+        )
+    if entries[0].cost > frontier.minimum.cost:
+        warnings.append(
+            f"The front starts at cost {entries[0].cost:g}, but {frontier.minimum.cost:g} meets the requirements."
+        )
+    front = Front(
+        **result_fields(genome.study, warnings, [*genome.genes.notes, *_notes(frontier, entries)]),
+        placements=placements,
+        by_bus=bus_tables(genome.requirements, chosen, genome.accuracy),
+        today=at_present,
+        compromise=0,
+        objective=search.objective,
+        weights=search.weights,
+        winning_weights=[],
+        cost_bound=frontier.cost_bound,
+        cut_short=frontier.deadline.reached,
+        interrupted=frontier.deadline.reached and frontier.deadline.interrupted,
+        search=SearchRecord(
+            method=search.method,
+            genes=len(genome.gene_unit),
+            preconfigured=labels_of(
+                genome.study.grid, genome.candidates.site[np.flatnonzero(genome.genes.preconfigured)]
+            ),
+            generations=frontier.state.generations,
+            history=frontier.state.history,
+        ),
+    )
+    ranges = [
+        WinningRange(index=row, start=start, end=end) for row, start, end in winning_ranges(front._objectives)
+    ]
+    return replace(front, winning_weights=ranges)._reweighted(search.weights)
+
+
+def _notes(frontier: FrontSearch, entries: list[Entry]) -> list[str]:
+    notes = []
+    if not money.within(entries[0].cost, frontier.start_bound) and entries[0].cost <= frontier.minimum.cost:
+        notes.append(
+            f"The front starts at the least cost known; no less than {frontier.start_bound:g} is possible."
+        )
+    if frontier.cost_bound < frontier.start_bound:
+        notes.append(
+            "The front starts at the cheapest placement that determines the state. "
+            "The requirements alone ask for less, but such a placement has no finite error."
+        )
+    counts = [np.count_nonzero(entry.placement[: frontier.candidates.unit_count]) for entry in entries]
+    if frontier.state.archive.budgets is not None and np.diff(counts).max(initial=0) > 1:
+        notes.append(
+            f"The front has {len(entries)} points spread over the range of costs, densest at the cheap end. "
+            "Set search.max_cost to look closer."
+        )
+    return notes

@@ -1,0 +1,91 @@
+"""The verb `rollout`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from moopmu.accuracy.objective import Objective
+from moopmu.accuracy.scenarios import Accuracy
+from moopmu.api.results import Rollout
+from moopmu.api.time_reserve import CUT_SHORT, Finish
+from moopmu.criteria import CRITERIA
+from moopmu.errors import InputError, MoopmuError
+from moopmu.observability.requirements import Requirements
+from moopmu.optimize.milp.minimum import repeatable_minimum
+from moopmu.optimize.outer_approximation import covering_for
+from moopmu.optimize.rollout import plan_stages
+from moopmu.placement import money
+from moopmu.results.by_bus import bus_tables, today
+from moopmu.results.labelling import labels_of, over_max_cost, placement_fields, result_fields
+from moopmu.results.records import Stage
+from moopmu.running.workers import Progress, Workers
+from moopmu.settings import plain
+from moopmu.study import Study, as_study
+from moopmu.study.arguments import deadline_argument, number_argument
+
+MOST_STAGES = 50
+
+
+def rollout(
+    study: Study,
+    stage_budgets: Iterable[float],
+    *,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> Rollout:
+    """What to install in which stage, given each stage's own budget. The last stage meets the requirements.
+
+    It makes the observed buses, summed over the stages, as many as can be, and then their summed error small.
+    """
+    deadline = deadline_argument(time_limit)
+    study, listed = as_study(study), plain(stage_budgets)
+    if not isinstance(listed, list) or not 1 <= len(listed) <= MOST_STAGES:
+        raise InputError(f"stage_budgets: must be a list of 1 to {MOST_STAGES} costs, such as 4,4,3.")
+    budgets = [money.rounded(number_argument("stage_budgets", budget, 0)) for budget in listed]
+    with Workers(1, progress, None, deadline).running() as workers:
+        requirements = Requirements(study)
+        accuracy = Accuracy(requirements.candidates)
+        covering, objective = (
+            covering_for(requirements, accuracy),
+            Objective(accuracy, CRITERIA[study.settings.search.objective]),
+        )
+        at_present = today(study)
+        finish = Finish(deadline, requirements, accuracy)
+        finish.reserve(len(budgets))
+        minimum = repeatable_minimum(covering, deadline, workers.progress)
+        schedule = plan_stages(covering, objective, minimum, budgets, deadline, workers.progress)
+        if not covering.valid(schedule.stages[-1]):
+            raise MoopmuError("The last stage fails the requirements. This is a fault in moopmu.")
+        if any(spent > budget for spent, budget in zip(schedule.spending, budgets, strict=True)):
+            raise MoopmuError("A stage is over its budget. This is a fault in moopmu.")
+        scores = finish.scores(schedule.stages, workers)
+        by_bus = bus_tables(requirements, schedule.stages, accuracy)
+    new = np.diff([study.sites.existing, *map(requirements.candidates.equipped, schedule.stages)], axis=0)
+    stages = [
+        Stage(
+            **placement_fields(requirements, placement, scores[stage]),
+            budget=budgets[stage],
+            spent=schedule.spending[stage],
+            new_pmus=labels_of(study.grid, np.flatnonzero(new[stage])),
+            observed=int(schedule.observed[stage]),
+        )
+        for stage, placement in enumerate(schedule.stages)
+    ]
+    warnings, notes = [*accuracy.notes, *finish.warnings, *over_max_cost(study, stages[-1].cost)], []
+    if deadline.reached:
+        warnings.append(CUT_SHORT)
+    if failed := sum(stage.failed_trials for stage in stages):
+        warnings.append(f"{failed} trials did not converge, and are left out of the errors.")
+    if study.settings.scada.use_pseudo and schedule.observed.min() < study.grid.bus_count:
+        notes.append("While buses are unobserved, a stage's error rests on forecasts.")
+    return Rollout(
+        **result_fields(study, warnings, notes),
+        by_bus=by_bus,
+        today=at_present,
+        stages=stages,
+        observed_bound=schedule.observed_bound,
+        optimal=bool(schedule.observed.sum() >= schedule.observed_bound),
+        cut_short=deadline.reached,
+    )

@@ -1,0 +1,192 @@
+"""The verb `sweep`."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from moopmu.api.plan import plan
+from moopmu.api.results import Front
+from moopmu.errors import InputError, MoopmuError
+from moopmu.results import tables
+from moopmu.results.document import RESULT_FILE, read_result, to_json
+from moopmu.running.files import check_folder, write_files
+from moopmu.running.journal import digest
+from moopmu.running.workers import Progress, Workers
+from moopmu.settings import plain
+from moopmu.study import Study, as_study
+from moopmu.study.arguments import path_argument
+from moopmu.study.identity import identity
+from moopmu.views.formatting import money, paragraph, printable, scientific, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+MOST_RUNS = 10_000
+SEED = "search.seed"
+
+
+@dataclass(frozen=True)
+class Run:
+    settings: dict[str, Any]
+    """The value of each key that varies."""
+    front: Front | None
+    problem: str | None
+    """Why there is no front."""
+    path: Path | None
+    reused: bool
+
+    @property
+    def name(self) -> str:
+        return ", ".join(f"{key.split('.')[-1]} = {_text(value)}" for key, value in self.settings.items())
+
+
+def _text(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, list | dict) else value
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep:
+    """One run of `plan` for each combination of values."""
+
+    runs: list[Run]
+
+    def to_frame(self) -> DataFrame:
+        """One row for each point of each front, and one for a run that has none."""
+        from pandas import DataFrame
+
+        return DataFrame(self._rows())
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        from moopmu.views.front_plots import plot_fronts
+
+        return plot_fronts({run.name: run.front for run in self.runs if run.front is not None}, ax)
+
+    def _rows(self) -> list[tables.Row]:
+        return [
+            {"run": number, **{key: _text(value) for key, value in run.settings.items()}, **row}
+            for number, run in enumerate(self.runs, 1)
+            for row in ([{"problem": run.problem}] if run.front is None else tables.front_rows(run.front))
+        ]
+
+    def __repr__(self) -> str:
+        rows: list[list[object]] = []
+        for number, run in enumerate(self.runs, 1):
+            pick = None if run.front is None else run.front.choose()
+            figures = (
+                [money(run.front[0].cost), money(pick.cost), scientific(pick.error)]
+                if run.front and pick
+                else ["-"] * 3
+            )
+            rows.append([number, *figures, run.name])
+        problems = [
+            paragraph(f"Run {number}: {run.problem}")
+            for number, run in enumerate(self.runs, 1)
+            if run.problem
+        ]
+        title = f"{len(self.runs)} runs, {sum(run.reused for run in self.runs)} of them finished earlier"
+        return printable(
+            "\n".join([title, table(["run", "cheapest", "pick", "its error", ""], rows), *problems])
+        )
+
+
+def sweep(
+    study: Study,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    seeds: Iterable[int] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """`plan` for every combination of `seeds` and the values in `vary`, such as `{"noise.pseudo": [0.1, 0.2]}`.
+
+    With `out`, each run is saved there as it finishes, runs found there are not done again, and the folder
+    gets `sweep.csv` and `sweep.png`.
+    """
+    study, folder = as_study(study), None if out is None else path_argument("out", out)
+    combinations = _combinations(vary, seeds)
+    studies = [_changed(study, settings) for settings in combinations]
+    homes = [folder and folder / "runs" / digest(*identity(one).values())[:16] for one in studies]
+    if folder is not None:
+        check_folder(
+            folder, () if (folder / "runs").is_dir() else ("sweep.csv", "sweep.png"), overwrite=False
+        )
+        check_folder(folder / "runs", (), overwrite=False)
+    runs = {}
+    for at, home in enumerate(homes):
+        with suppress(InputError):
+            if home is not None and not (saved := read_result(home, [Front])).cut_short:
+                runs[at] = Run(combinations[at], saved, None, home, reused=True)
+    # Here each run has all the threads in turn; on a cluster each worker thread has a run.
+    with Workers(1, progress, scheduler).running() as workers:
+        waiting = {at: one for at, one in enumerate(studies) if at not in runs}
+        for at, outcome in workers.each(_plan_one, threads if scheduler is None else 1, waiting):
+            front, problem, home = (
+                (None, outcome, None) if isinstance(outcome, str) else (outcome, None, homes[at])
+            )
+            if front is not None and front.interrupted:
+                raise KeyboardInterrupt
+            if front is not None and home is not None:
+                check_folder(home, (), overwrite=True)
+                write_files(home, {RESULT_FILE: to_json(front.to_dict()).encode()})
+            runs[at] = Run(combinations[at], front, problem, home, reused=False)
+            workers.progress("Runs", len(runs), len(studies))
+    result = Sweep([runs[at] for at in range(len(studies))])
+    if folder is not None:
+        _save(result, folder)
+    return result
+
+
+def _save(result: Sweep, folder: Path) -> None:
+    from moopmu.views.style import picture
+
+    files = {"sweep.csv": tables.to_csv(result._rows())}
+    if len({run.front.objective for run in result.runs if run.front is not None}) == 1:
+        files["sweep.png"] = picture(result.plot)
+    write_files(folder, files)
+    if "sweep.png" not in files:
+        (folder / "sweep.png").unlink(missing_ok=True)
+
+
+def _plan_one(threads: int | None, study: Study) -> Front | str:
+    try:
+        return plan(study, threads=threads)
+    except InputError:
+        raise
+    except MoopmuError as error:  # that some settings cannot be met is a finding, not a fault
+        return str(error)
+
+
+def _combinations(vary: Any, seeds: Any) -> list[dict[str, Any]]:
+    lists = plain({} if vary is None else vary)
+    if not isinstance(lists, dict) or (seeds is not None and SEED in lists):
+        raise InputError(
+            'vary: must map keys to lists, such as {"noise.pseudo": [0.1, 0.2]}, with seeds given once.'
+        )
+    lists |= {} if seeds is None else {SEED: plain(seeds)}
+    if not lists:
+        raise InputError("sweep: give seeds, or a key to vary.")
+    count = 1
+    for key, values in lists.items():
+        if not isinstance(key, str) or key.count(".") > 1 or not isinstance(values, list) or not values:
+            raise InputError(f"vary: {key} must be a study key such as noise.pseudo, with a list of values.")
+        if (count := count * len(values)) > MOST_RUNS:
+            raise InputError(f"sweep: these lists make more than {MOST_RUNS:,} runs.")
+    return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
+
+
+def _changed(study: Study, settings: dict[str, Any]) -> Study:
+    changes: dict[str, Any] = {}
+    for key, value in settings.items():
+        section, _, name = key.partition(".")
+        changes[section] = {**changes.get(section, {}), name: value} if name else value
+    return study.replace(**changes)

@@ -1,0 +1,46 @@
+"""E-optimality: the largest eigenvalue of the covariance of the bus voltages."""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from moopmu.arrays import Floats
+from moopmu.criteria.base import Criterion, Sensitivity, SoftMaximum
+from moopmu.estimation.covariance import Covariance
+
+MODES = 12  # that the smoothed maximum weighs; later ones are too small to take the lead in one step
+LARGEST_DENSE = 128  # columns up to which forming the covariance whole is quicker than ARPACK
+
+
+class LargestEigenvalue(Criterion):
+    name = "E"
+    label = "E: largest eigenvalue"
+    unit = "p.u.²"
+    is_maximum = True
+
+    def value(self, covariance: Covariance) -> float:
+        values, _ = self.leading_modes(covariance, 1)
+        return float(values[0])
+
+    def sensitivity(self, covariance: Covariance, power: float) -> Sensitivity:
+        values, vectors = self.leading_modes(covariance, MODES)
+        soft = SoftMaximum.of(values, power)
+        return Sensitivity(float(values[0]), directions=vectors * np.sqrt(soft.weights), smoothing=soft)
+
+    def leading_modes(self, covariance: Covariance, count: int) -> tuple[Floats, Floats]:
+        """The largest eigenvalues, falling, and their vectors as columns."""
+        at_bus = np.repeat(covariance.system.model.share > 0, 2)[:, None]
+        size = len(at_bus)
+
+        def apply(columns: Floats) -> Floats:
+            return at_bus * covariance.times(at_bus * columns.reshape(size, -1))
+
+        if size <= LARGEST_DENSE:
+            values, vectors = np.linalg.eigh(apply(np.eye(size)))
+        else:
+            start = np.random.default_rng(0).normal(size=size)
+            # ARPACK's test of convergence is absolute for small eigenvalues.
+            scale = 1 / covariance.variances(self.outputs).max()
+            operator = LinearOperator((size, size), lambda column: scale * apply(column), dtype=np.float64)
+            values, vectors = eigsh(operator, count, which="LA", v0=start, tol=1e-10)
+            values = values / scale
+        return values[::-1][:count], vectors[:, ::-1][:, :count]

@@ -1,0 +1,30 @@
+"""D-optimality: the logarithm of the determinant of the whole state's covariance."""
+
+import numpy as np
+
+from moopmu.arrays import Floats
+from moopmu.criteria.base import Criterion, Sensitivity
+from moopmu.estimation.covariance import Covariance
+
+LARGEST_EXPONENT = 50  # keeps a useless bound's gap finite
+
+
+class LogDeterminant(Criterion):
+    name = "D"
+    label = "D: log-determinant of the covariance"
+    unit = "p.u.²"
+    logarithmic = True
+
+    def value(self, covariance: Covariance) -> float:
+        return covariance.log_determinant()
+
+    def sensitivity(self, covariance: Covariance, power: float) -> Sensitivity:
+        return Sensitivity(self.value(covariance), logarithmic=True)
+
+    def scale(self, value: float, nodes: int) -> float:
+        """It is a sum of logarithms, two for each node."""
+        return 2.0 * nodes
+
+    def gap(self, values: Floats, bounds: Floats, nodes: int) -> Floats:
+        """As a share of the variances' geometric mean."""
+        return np.expm1(np.clip((values - bounds) / self.scale(0.0, nodes), 0, LARGEST_EXPONENT))

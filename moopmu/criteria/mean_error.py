@@ -1,0 +1,28 @@
+"""The expected error of Kong et al. (2019), to first order."""
+
+import numpy as np
+
+from moopmu.criteria.base import Criterion, Sensitivity
+from moopmu.estimation.control_variate import MEAN_OF_ABSOLUTE
+from moopmu.estimation.covariance import Covariance, polar_voltages
+
+HELD = 1e-10  # a smaller deviation is that of an exact constraint, and cannot change
+
+
+class MeanError(Criterion):
+    name = "error"
+    label = "Mean error: magnitude (p.u.) + angle (rad)"
+    unit = ""
+    outputs = staticmethod(polar_voltages)
+    sampled = True
+    limit_key = "max_error"
+    degree = 2
+
+    def value(self, covariance: Covariance) -> float:
+        return float(MEAN_OF_ABSOLUTE * np.sqrt(covariance.variances(self.outputs)).sum(axis=1).mean())
+
+    def sensitivity(self, covariance: Covariance, power: float) -> Sensitivity:
+        deviations = np.sqrt(covariance.variances(self.outputs))
+        by_deviation = np.where(deviations > HELD, MEAN_OF_ABSOLUTE / len(deviations), 0.0)
+        by_variance = by_deviation / (2 * np.maximum(deviations, HELD))
+        return Sensitivity(self.value(covariance), {self.outputs: by_variance}, root_weights=by_deviation)

@@ -1,0 +1,162 @@
+"""The covariance Z of the estimate under one placement: the inverse of the gain matrix, held as a sparse factor."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from moopmu.arrays import Bools, Floats, Sparse
+from moopmu.estimation.jacobian import Model, build_model, row_scales, with_own_nodes
+from moopmu.estimation.network import NetworkModel, turned
+from moopmu.estimation.readings import EXACT, PHASOR, Readings, readings, stacked
+from moopmu.linalg.compiling import kernel
+from moopmu.linalg.factor import factorize
+from moopmu.linalg.lanes import LANES
+from moopmu.linalg.memory import aligned_zeros
+from moopmu.linalg.pattern import Outputs, Pattern, analyse, as_outputs, elimination_order
+from moopmu.linalg.selected_inverse import Roots, passing_roots, selected_roots
+from moopmu.linalg.solve import solve_gain
+
+# Rounding leaves a singular gain matrix with tiny pivots, not zero ones. No real estimate is this vague.
+SINGULAR_VARIANCE = 1e2
+SADDLE_DIAGONAL = 1e-8  # far under the unit rows beside it, so that pivots are taken from those
+
+OutputRows: TypeAlias = Callable[[NetworkModel], Readings]
+"""Gives readings whose variances are wanted. Each is divided by its sigma, which so serves as a unit."""
+
+
+def polar_voltages(network: NetworkModel) -> Readings:
+    """Magnitude in p.u. and angle in radians, at each node that counts."""
+    nodes = np.flatnonzero(network.grid.counted)
+    units = np.column_stack([np.ones(len(nodes)), np.abs(network.point[nodes])])
+    return readings(turned(network.voltage_rows[nodes], network.point), PHASOR, nodes, units)
+
+
+def rectangular_voltages(network: NetworkModel) -> Readings:
+    nodes = np.flatnonzero(network.grid.counted)
+    return readings(network.voltage_rows[nodes], PHASOR, nodes)
+
+
+class LinearModel:
+    """One scenario's measurements, ordered and laid out once for every placement."""
+
+    def __init__(
+        self,
+        network: NetworkModel,
+        measurements: Readings,
+        frames: int,
+        cliques: Sparse,
+        wanted: Iterable[OutputRows],
+    ) -> None:
+        """The unknowns in each row of `cliques` get a front in common, as those of each output do."""
+        self.network = network
+        self.measurements = measurements
+        self.frames = frames
+        natural = np.arange(len(network.truth))
+        listed = {rows: stacked([rows(network)], len(natural)) for rows in (polar_voltages, *wanted)}
+        together = [with_own_nodes(one, natural) for one in (measurements, *listed.values())]
+        together = sparse.vstack([*together, cliques], format="csr")
+        self.order = elimination_order(together)
+        """The unknown at each place of the elimination order."""
+        self.model = build_model(network, measurements, self.order, frames)
+        self.pattern = analyse(self.model.jacobian, together[:, self.order])
+        self.outputs: dict[OutputRows, Outputs] = {}
+        for rows, one in listed.items():
+            model = build_model(network, one, self.order, 1)
+            self.outputs[rows] = as_outputs(self.pattern, model.jacobian, model.node)
+
+    def covariance(
+        self, fractions: Floats | Bools, first: OutputRows = polar_voltages, roots: Roots | None = None
+    ) -> "Covariance | None":
+        """None if the gain matrix is singular. The variances of `first` come at no cost, and so does filling `roots`."""
+        fractions = np.array(fractions, dtype=np.float64)
+        factor = np.empty(4 * len(self.pattern.factor_node))
+        outputs = self.outputs[first]
+        variances = np.empty((len(outputs.front), 2))
+        roots = roots or passing_roots(self.pattern)
+        if not solve_covariance(self.pattern, self.model, fractions, factor, roots, outputs, variances):
+            return None
+        return Covariance(self, fractions, factor, {first: variances})
+
+    @cached_property
+    def jacobian(self) -> Sparse:
+        """Whitened, with two real rows for every measurement that there can be."""
+        return self.model.jacobian.as_matrix(len(self.order))
+
+    @cached_property
+    def constraint_volume(self) -> float:
+        """log det(C C') for the whitened exact constraints C.
+
+        An exact constraint makes log det Z minus infinity. Adding this leaves the determinant over the states
+        that keep the constraints, which does not depend on the weight that stands in for exactness.
+        """
+        rows = self.jacobian[np.repeat(self.model.read_as == EXACT, 2) & (self.model.precision.ravel() > 0)]
+        if not rows.shape[0]:
+            return 0.0
+        norms = np.sqrt(rows.multiply(rows).sum(axis=1))
+        unit = sparse.diags_array(1 / norms) @ rows
+        # A jumper's drop follows from the voltages, so it adds no volume of its own.
+        metric = sparse.diags_array(SADDLE_DIAGONAL * np.repeat(~np.isin(self.order, self.network.drops), 2))
+        # |det [[a I, C'], [C, 0]]| = a^(n - m) det(C C'), without squaring the condition number.
+        saddle = sparse.block_array([[metric, unit.T], [unit, None]], format="csc")
+        volume = np.log(np.abs(splu(saddle).U.diagonal())).sum() + 2 * np.log(norms).sum()
+        return float(volume - (rows.shape[1] - len(norms)) * np.log(SADDLE_DIAGONAL))
+
+
+class Covariance:
+    def __init__(
+        self, system: LinearModel, fractions: Floats, factor: Floats, variances: dict[OutputRows, Floats]
+    ) -> None:
+        self.system = system
+        self.fractions = fractions
+        self.factor = factor
+        self._variances = variances
+
+    def variances(self, rows: OutputRows) -> Floats:
+        """Two for each of those outputs, which the model must have been built with."""
+        if rows not in self._variances:
+            pattern = self.system.pattern
+            outputs = self.system.outputs[rows]
+            self._variances[rows] = np.empty((len(outputs.front), 2))
+            selected_roots(pattern, self.factor, passing_roots(pattern), outputs, self._variances[rows])
+        return self._variances[rows]
+
+    def times(self, columns: Floats) -> Floats:
+        """Z times `columns`, whose rows are each unknown's real and imaginary part in elimination order."""
+        pattern = self.system.pattern
+        product = np.empty_like(columns)
+        batch = aligned_zeros(len(columns) * LANES)
+        lanes = batch.reshape(-1, LANES)
+        for start in range(0, columns.shape[1], LANES):
+            width = min(LANES, columns.shape[1] - start)
+            lanes[:, :width] = columns[:, start : start + width]
+            lanes[:, width:] = 0.0
+            solve_gain(pattern.factor_start, pattern.factor_node, self.factor, batch)
+            product[:, start : start + width] = lanes[:, :width]
+        return product
+
+    def log_determinant(self) -> float:
+        """Over the states that keep the exact constraints."""
+        diagonals = 4 * self.system.pattern.factor_start[:-1].astype(np.int64)
+        pivots = np.abs(self.factor[diagonals] * self.factor[diagonals + 3])
+        return float(-2 * np.log(pivots).sum() + self.system.constraint_volume)
+
+
+@kernel
+def solve_covariance(
+    pattern: Pattern,
+    model: Model,
+    fractions: Floats,
+    factor: Floats,
+    roots: Roots,
+    outputs: Outputs,
+    variances: Floats,
+) -> bool:
+    """Write the factor and the outputs' variances. False if the gain matrix is singular."""
+    scale = np.empty(len(model.read_as))
+    row_scales(model, fractions, scale)
+    regular = factorize(pattern, model.jacobian.blocks, scale, factor)
+    return regular and selected_roots(pattern, factor, roots, outputs, variances) < SINGULAR_VARIANCE

@@ -1,0 +1,62 @@
+"""The derivative of a criterion by the fraction of each candidate.
+
+With sensitivity M to the covariance Z, a whitened row h that is there by the fraction w gives -h'Z M Z h by w.
+"""
+
+from typing import NamedTuple
+
+from moopmu.arrays import Floats, Ints
+from moopmu.estimation.jacobian import Model
+from moopmu.linalg.compiling import int64, kernel
+from moopmu.linalg.memory import stride_of, workspace
+from moopmu.linalg.pattern import Outputs, Pattern
+from moopmu.linalg.selected_inverse import Roots, add_rows, clear, inner, project
+
+
+class CandidateRows(NamedTuple):
+    """Candidate c switches on the measurements `row[start[c]:start[c + 1]]`."""
+
+    start: Ints
+    row: Ints
+    front: Ints  # by candidate: one front that holds every unknown that its device can read
+
+
+class Weighting(NamedTuple):
+    """How the criterion depends on Z, beyond the weights on variances that are in the `Roots`."""
+
+    logarithmic: bool  # it is log det Z
+    features: Floats  # by real row h: h'Z v, for the columns v of a low-rank sensitivity
+    rooted: Outputs  # whose standard deviations the criterion sums
+    root_weights: Floats  # its weights on those, two for each; empty if it sums none
+
+
+@kernel
+def candidate_gradient(
+    pattern: Pattern,
+    model: Model,
+    switched: CandidateRows,
+    roots: Roots,
+    weighting: Weighting,
+    gradient: Floats,
+) -> None:
+    step = stride_of(pattern.widest)
+    zero, one = int64(0), int64(1)
+    pair, product = workspace(2 * step), workspace(step)
+    for candidate in range(len(gradient)):
+        front = switched.front[candidate]
+        width = pattern.width[front]
+        stride = stride_of(width)
+        total = 0.0
+        for row in switched.row[switched.start[candidate] : switched.start[candidate + 1]]:
+            project(pattern, roots, front, model.jacobian, row, pair, zero, step)
+            for reading in range(2):
+                at = reading * step
+                if weighting.logarithmic:
+                    total += inner(pair, at, pair, at, stride)
+                    continue
+                clear(product, zero, stride)
+                add_rows(product, zero, pair, at, one, roots.weighted, roots.square_at[front], width, stride)
+                total += inner(pair, at, product, zero, stride)
+                for feature in weighting.features[2 * row + reading]:
+                    total += feature * feature
+        gradient[candidate] = -total

@@ -1,0 +1,77 @@
+"""The state of one scenario, and the network's voltages and currents as rows over it."""
+
+import numpy as np
+from scipy import sparse
+
+from moopmu.arrays import Complexes, Floats, Sparse
+from moopmu.errors import InputError
+from moopmu.estimation.jumpers import network_equations
+from moopmu.estimation.readings import EXACT, PRIOR, Readings, readings, widened
+from moopmu.grid import Grid
+
+FLOOR = 1e-5  # least sigma of a current or a power, as a share of the mean bus power
+EXACT_SHARE = 1e-14  # of a row's coefficients: the least sigma that doubles can carry
+ROUNDING_SHARE = (
+    1e-13  # of the terms that cancel in an injection: less is what a power flow leaves, and no load
+)
+NEGLIGIBLE_LOAD = 1e-9  # of the largest
+
+
+class NetworkModel:
+    """The unknowns are complex: the node voltages, the jumpers' drops, and then whatever `add_unknowns` adds."""
+
+    def __init__(self, grid: Grid, flat: bool = False) -> None:
+        """With `flat`, the model is linear about a flat voltage profile, and not about the power flow."""
+        self.grid = grid
+        mean_power = _mean_power(grid)
+        assert grid.solution is not None
+        self.floor = FLOOR * mean_power
+        equations = network_equations(grid, mean_power)
+        self.truth = equations.extended(grid.solution.voltage)
+        self.point = equations.extended(np.ones_like(grid.solution.voltage)) if flat else self.truth
+        self.drops = range(grid.node_count, len(self.truth))
+        self.voltage_rows = sparse.eye_array(
+            grid.node_count, len(self.truth), dtype=np.complex128, format="csr"
+        )
+        self.terminal_rows = equations.terminal_rows
+        self.injection_rows = equations.injection_rows
+        self.priors: list[Readings] = [
+            readings(equations.constraints, EXACT, equations.far_node, EXACT_SHARE)
+        ]
+        """What is known of the unknowns that are no node voltages."""
+
+    def add_unknowns(self, sigma: Floats) -> Sparse:
+        """One for each pair in `sigma`, the priors of its real and imaginary part. Returns the rows that read them.
+
+        Their true value is zero. Take other rows from the model afterwards, so that the shapes agree.
+        """
+        first = len(self.truth)
+        self.truth = np.append(self.truth, np.zeros(len(sigma)))
+        self.point = np.append(self.point, np.zeros(len(sigma)))
+        self.voltage_rows = widened(self.voltage_rows, len(self.truth))
+        self.terminal_rows = widened(self.terminal_rows, len(self.truth))
+        self.injection_rows = widened(self.injection_rows, len(self.truth))
+        rows = sparse.eye_array(len(sigma), len(self.truth), k=first, dtype=np.complex128, format="csr")
+        self.priors.append(readings(rows, PRIOR, np.arange(first, len(self.truth)), sigma))
+        return rows
+
+
+def turned(rows: Sparse, state: Complexes) -> Sparse:
+    """Each row rotated so that its real part lies along its value in `state`, and its imaginary part across it."""
+    return sparse.diags_array(np.exp(-1j * np.angle(rows @ state))) @ rows
+
+
+def _mean_power(grid: Grid) -> float:
+    """Over the nodes that draw or feed any. It is the scale that keeps every figure free of the MVA base."""
+    if grid.solution is None:
+        raise InputError(
+            f"{grid.name} is only a list of branches, with no impedances or loads, so it has no "
+            "estimation error. `minimum` and the observability in `evaluate` work on it."
+        )
+    voltage = grid.solution.voltage
+    power = np.abs(voltage * np.conj(grid.solution.admittance @ voltage))[~grid.passive]
+    rounding = ROUNDING_SHARE * (abs(grid.solution.admittance) @ np.abs(voltage))[~grid.passive]
+    power = power[power > np.maximum(rounding, NEGLIGIBLE_LOAD * power.max(initial=0.0))]
+    if not power.size:
+        raise InputError(f"{grid.name} carries no load, so there is no state to estimate.")
+    return float(power.mean())

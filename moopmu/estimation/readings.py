@@ -1,0 +1,74 @@
+"""Anything that can be read off the state: a sparse complex row times the unknowns, and a way to read the product."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import sparse
+
+from moopmu.arrays import Bools, Floats, Ints, Sparse
+
+# How a row's complex value u is read. Each way gives two real readings.
+PHASOR = 0  # its real and its imaginary part
+MAGNITUDE = 1  # |u|, and nothing
+POWER = 2  # P and Q of V conj(u)
+EXACT = 3  # u is zero; the sigma only sets a weight that stands in for exactness
+PRIOR = 4  # as a phasor, with an error that is normal whatever the instruments' errors are
+
+# What switches a row on, where no candidate does.
+ALWAYS = -1
+NEVER = -2
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """By row. Make them with `readings`."""
+
+    rows: Sparse
+    read_as: Ints
+    node: Ints
+    """Where it is read. A power takes this node's voltage."""
+    sigma: Floats
+    """Two for each row; infinite where there is no reading."""
+    candidate: Ints
+    terminal: Ints
+    """-1 for a reading at a node."""
+    every_frame: Bools
+    """It is read again in each PMU frame."""
+
+
+def readings(
+    rows: Sparse,
+    read_as: int,
+    node: Ints,
+    sigma: float | Floats = 1.0,
+    *,
+    candidate: int | Ints = ALWAYS,
+    terminal: int | Ints = -1,
+    every_frame: bool = False,
+) -> Readings:
+    """A single value stands for all rows."""
+    count = len(node)
+    return Readings(
+        rows=rows,
+        read_as=np.full(count, read_as),
+        node=node,
+        sigma=np.broadcast_to(sigma, (count, 2)),
+        candidate=np.broadcast_to(candidate, count),
+        terminal=np.broadcast_to(terminal, count),
+        every_frame=np.full(count, every_frame),
+    )
+
+
+def widened(rows: Sparse, unknowns: int) -> Sparse:
+    """With empty columns for the unknowns that were added since the rows were made."""
+    rows = sparse.csr_array(rows)
+    return sparse.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], unknowns))
+
+
+def stacked(batches: Sequence[Readings], unknowns: int) -> Readings:
+    names = [field.name for field in fields(Readings) if field.name != "rows"]
+    columns = {name: np.concatenate([getattr(batch, name) for batch in batches]) for name in names}
+    return Readings(
+        sparse.vstack([widened(batch.rows, unknowns) for batch in batches], format="csr"), **columns
+    )

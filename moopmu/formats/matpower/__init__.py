@@ -1,0 +1,1 @@
+"""MATPOWER cases, as M-files or MAT-files."""

@@ -1,0 +1,204 @@
+"""Solves a MATPOWER case from its own matrices, as `runpf` does with its default options."""
+
+from __future__ import annotations
+
+from collections.abc import Set
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from moopmu.arrays import Bools, Complexes, Floats, Ints
+from moopmu.errors import InputError
+from moopmu.formats.bus_names import bus_names, shared_injections
+from moopmu.formats.matpower.case import PQ, Case, check_case
+from moopmu.formats.matpower.matlab.script import Script
+from moopmu.formats.matpower.topology import Layout, lay_out
+from moopmu.formats.text import read_text
+from moopmu.grid.circuits import Circuits, lost_in_rounding
+from moopmu.grid.model import Change, Grid, Label
+from moopmu.grid.power_flow import solve_power_flow
+
+_SUSPECT_VOLTAGE_PU = (0.7, 1.3)
+
+
+def read_m_file(path: Path) -> Grid:
+    script = Script(read_text(path), path.name)
+    # Format 1 returns the matrices themselves, and format 2 a struct of them.
+    prefix = "" if len(script.outputs) > 1 else f"{(script.outputs or ['mpc'])[0]}."
+    fields = {
+        key.removeprefix(prefix): cells for key, cells in script.variables.items() if key.startswith(prefix)
+    }
+    case = check_case(path.name, fields, lambda table, row: script.line_of_row(prefix + table, row))
+    return with_bus_names(solve_case(case, path.stem), case, script.texts.get(f"{prefix}bus_name", []))
+
+
+def with_bus_names(grid: Grid, case: Case, names: list[str]) -> Grid:
+    """`names` are by row of the bus table."""
+    numbers = case.bus["bus_i"].astype(np.int64).tolist()
+    if len(names) == len(numbers):
+        return replace(grid, bus_names=bus_names(numbers, names))
+    note = (
+        f"bus_name has {len(names):,} names for {len(numbers):,} buses, so none is used; give one for each."
+    )
+    return replace(grid, notes=(*grid.notes, note)) if names else grid
+
+
+@np.errstate(all="ignore")  # overflow from absurd values ends as a power flow that fails
+def solve_case(case: Case, name: str) -> Grid:
+    layout = lay_out(case)
+    notes = list(layout.notes)
+    live = layout.node >= 0
+    circuits = _circuits(case, layout)
+    slack = layout.at_nodes(layout.slack)
+    generating = layout.gen_bus[layout.gen_on]
+    load = case.bus["Pd"] + 1j * case.bus["Qd"]
+    generation = (case.gen["Pg"] + 1j * case.gen["Qg"])[layout.gen_on]
+    injection = _sum_by_node(layout, generating, generation) - _sum_by_node(layout, live, load[live])
+    injection /= case.base_mva
+    _refuse_unresolvable_branches(case, layout, injection)
+
+    start, regulated = _start(case, layout, notes)
+    voltage = solve_power_flow(circuits, injection, start, slack, regulated)
+    load_mw = float(load[live].real.sum())
+    if voltage is None:
+        raise InputError(
+            f"{case.place}: the power flow does not converge with {load_mw:,.6g} MW of load; check that "
+            f"loads are in MW, impedances in per unit on {case.base_mva:g} MVA, and Vm and Va plausible."
+        )
+    low, high = _SUSPECT_VOLTAGE_PU
+    if (suspect := live & ((np.abs(voltage) < low) | (np.abs(voltage) > high))[layout.node]).any():
+        notes.append(f"The voltage is outside {low} to {high} p.u. at {layout.named(suspect)}.")
+
+    source = layout.at_nodes(generating)
+    converters = _converter_buses(case, layout, notes)
+    by_number = np.argsort(layout.numbers)
+    numbers, nodes = layout.numbers[by_number], layout.node[by_number]
+    numbers, nodes, left_out = numbers[nodes >= 0], nodes[nodes >= 0], numbers[nodes < 0]
+    branch_rows = np.flatnonzero(layout.branch_on)[circuits.joins_two]
+    positions = dict(zip(numbers.tolist(), nodes.tolist(), strict=True))
+    loaded = layout.numbers[np.concatenate([generating, np.flatnonzero(load), converters])]
+    return Grid(
+        name=name,
+        labels=tuple(numbers[np.unique(nodes, return_index=True)[1]].tolist()),
+        positions=positions,
+        node_bus=np.arange(layout.node_count),
+        branch_nodes=circuits.ends[circuits.joins_two],
+        branch_names=tuple(f"branch {row + 1}" for row in branch_rows.tolist()),
+        passive=~(source | layout.at_nodes(load != 0) | layout.at_nodes(converters)),
+        source=source,
+        slack=slack,
+        solution=circuits.operating_point(voltage, case.base_mva, load_mw),
+        left_out=tuple(left_out.tolist()),
+        variants=CaseVariants(case, name),
+        notes=tuple(notes),
+        shared_injections=shared_injections(loaded.tolist(), positions),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class CaseVariants:
+    case: Case
+    name: str
+
+    def circuits(self, one: Set[Label], other: Set[Label]) -> list[tuple[str, bool]]:
+        branch, ends = self.case.branch, (list(one), list(other))
+        joins = [
+            np.isin(branch["fbus"], first) & np.isin(branch["tbus"], second)
+            for first, second in (ends, ends[::-1])
+        ]
+        return [
+            (f"branch {row + 1}", bool(branch["status"][row] == 1))
+            for row in np.flatnonzero(joins[0] | joins[1])
+        ]
+
+    def solve(self, change: Change) -> Grid:
+        case, status = self.case, self.case.branch["status"].copy()
+        for name in change.opened | change.closed:
+            status[int(name.split()[1]) - 1] = name in change.closed
+        loads = {column: case.bus[column] * change.load_scale for column in ("Pd", "Qd")}
+        output = {column: case.gen[column] * change.generation_scale for column in ("Pg", "Qg")}
+        tables = {
+            "bus": {**case.bus, **loads},
+            "gen": {**case.gen, **output},
+            "branch": {**case.branch, "status": status},
+        }
+        return solve_case(
+            replace(case, bus=tables["bus"], gen=tables["gen"], branch=tables["branch"]), self.name
+        )
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the file's text, which only gives line numbers to messages."""
+        return {"case": replace(self.case, line_of_row=_no_line), "name": self.name}
+
+
+def _no_line(table: str, row: int) -> None:
+    return None
+
+
+def _sum_by_node(layout: Layout, rows: Ints | Bools, values: Complexes | Floats) -> Complexes:
+    total = np.zeros(layout.node_count, dtype=np.complex128)
+    np.add.at(total, layout.node[rows], values)
+    return total
+
+
+def _circuits(case: Case, layout: Layout) -> Circuits:
+    """Each branch is an ideal transformer at its from end, then a pi section."""
+    branch = {heading: column[layout.branch_on] for heading, column in case.branch.items()}
+    impedance = branch["r"] + 1j * branch["x"]
+    series = np.where(impedance == 0, 0, 1 / impedance)  # a zero impedance has fused its ends
+    tap = np.where(branch["ratio"] == 0, 1, branch["ratio"]) * np.exp(1j * np.radians(branch["angle"]))
+    own = series + 0.5j * branch["b"]
+    two_ports = np.column_stack([own / np.abs(tap) ** 2, -series / np.conj(tap), -series / tap, own])
+    live = layout.node >= 0
+    shunts = _sum_by_node(layout, live, (case.bus["Gs"] + 1j * case.bus["Bs"])[live]) / case.base_mva
+    return Circuits(layout.node[layout.branch_buses[layout.branch_on]], two_ports.reshape(-1, 2, 2), shunts)
+
+
+def _refuse_unresolvable_branches(case: Case, layout: Layout, injection: Complexes) -> None:
+    impedance = np.hypot(case.branch["r"], case.branch["x"])
+    too_short = layout.branch_on & lost_in_rounding(impedance, float(np.abs(injection).sum()))
+    cause = (
+        "with r = {r} and x = {x}, the current from bus {fbus} to bus {tbus} is lost in rounding; "
+        "give the real impedance, or 0 for both to fuse the buses"
+    )
+    if problems := case.problems("branch", too_short, cause):
+        raise InputError(*problems)
+
+
+def _start(case: Case, layout: Layout, notes: list[str]) -> tuple[Complexes, Bools]:
+    """The case's own voltages with the generators' set points, and the nodes that hold those."""
+    live = layout.node >= 0
+    controlling = layout.gen_on & (case.bus["type"][layout.gen_bus] != PQ)
+    cause = "the voltage set point Vg is {Vg}; give it in per unit, such as 1.0"
+    if problems := case.problems("gen", controlling & (case.gen["Vg"] <= 0), cause):
+        raise InputError(*problems)
+    controlled, set_points = layout.gen_bus[controlling], case.gen["Vg"][controlling]
+
+    magnitude, degrees = np.empty(layout.node_count), np.empty(layout.node_count)
+    # The start decides only which solution is found, and a case that was never solved may hold zeros.
+    _keep_last(magnitude, layout.node[live], np.where(case.bus["Vm"] > 0, case.bus["Vm"], 1)[live])
+    _keep_last(degrees, layout.node[live], case.bus["Va"][live])
+    if (overruled := _keep_last(magnitude, layout.node[controlled], set_points)).any():
+        notes.append(f"Generators disagree on Vg at {layout.named(controlled[overruled])}; the last holds.")
+    if _keep_last(degrees, layout.node[layout.slack], case.bus["Va"][layout.slack]).any():
+        raise InputError(f"{case.place}: slack buses with different angles are fused; keep one as the slack.")
+    return np.asarray(magnitude * np.exp(1j * np.radians(degrees))), layout.at_nodes(controlled)
+
+
+def _keep_last(by_node: Floats, nodes: Ints, values: Floats) -> Bools:
+    """Store each node's last value, and tell which of the values were overruled."""
+    distinct, last = np.unique(nodes[::-1], return_index=True)
+    by_node[distinct] = values[::-1][last]
+    return np.asarray(by_node[nodes] != values)
+
+
+def _converter_buses(case: Case, layout: Layout, notes: list[str]) -> Ints:
+    in_service = case.dcline["status"] > 0
+    rows = case.rows_of(np.concatenate([case.dcline["fbus"][in_service], case.dcline["tbus"][in_service]]))
+    if rows.size:
+        notes.append(
+            f"DC lines carry no power, as in MATPOWER's runpf by default; their ends, {layout.named(rows)}, "
+            "do not count as zero injections."
+        )
+    return rows

@@ -1,0 +1,124 @@
+"""The per-unit matrices, from each element's primitive admittance, checked against OpenDSS's own solution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from moopmu.arrays import Bools, Complexes, Ints, Sparse
+from moopmu.errors import InputError
+from moopmu.formats.opendss.circuits import node_pairs
+from moopmu.formats.opendss.engine import GROUND, Element, Solved
+from moopmu.formats.opendss.nodes import Nodes
+from moopmu.wording import listing
+
+BASE_VA = 1e6
+"""For one phase."""
+_AGREEMENT = 1e-7  # of the largest current
+_ROUNDING = 1e-13  # of the terms that cancel in a current, which are huge in a switch
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    admittance: Sparse
+    terminal_rows: Sparse
+    branch_nodes: Ints
+    branch_names: tuple[str, ...]
+    passive: Bools
+
+
+def build_matrices(solved: Solved, nodes: Nodes, path: Path) -> Matrices:
+    rows, row_node, currents = _conductor_rows(solved.network, nodes)
+    pairs, picks = [], []
+    names: list[str] = []
+    start = 0
+    for element in solved.network:
+        own, seen = nodes.of(element).tolist(), set()
+        for pair in node_pairs(element, nodes):
+            for end, node in enumerate(pair):
+                if node not in seen:  # a repeat keeps an empty row, so that no current is measured twice
+                    picks += [(2 * len(names) + end, start + k) for k, at in enumerate(own) if at == node]
+                seen.add(node)
+            pairs.append(pair)
+            names.append(element.name)
+        start += len(own)
+    if not pairs:
+        raise InputError(
+            f"{path}: no closed line or transformer leaves the source; check the name of its bus."
+        )
+    to_terminals = _summing(np.array(picks), (2 * len(pairs), start))
+    live = np.flatnonzero(row_node >= 0)
+    to_nodes = _summing(np.column_stack((row_node[live], live)), (len(nodes.bus), start))
+    passive, combination = _passive_nodes(solved.injections, nodes)
+    terminal_rows, admittance = to_terminals @ rows, combination @ to_nodes @ rows
+
+    allowed = _AGREEMENT * np.abs(currents).max()
+    rounding = _ROUNDING * (abs(rows) @ np.abs(nodes.voltage))
+    mismatch = np.abs(terminal_rows @ nodes.voltage - to_terminals @ currents)
+    if len(wrong := np.flatnonzero(~(mismatch <= allowed + to_terminals @ rounding))):
+        raise InputError(
+            f"{path}: the admittance of {listing(dict.fromkeys(names[k // 2] for k in wrong))} does not give "
+            "OpenDSS's own currents; model it with plain lines and transformers."
+        )
+    residual = np.abs(admittance @ nodes.voltage)
+    if (leaking := passive & ~(residual <= allowed + combination @ to_nodes @ rounding)).any():
+        raise InputError(
+            f"{path}: the currents at nodes {nodes.names(leaking)} do not add up to zero, though nothing draws "
+            "power there; look for a nearly zero impedance or a part with no path to ground."
+        )
+    for matrix in (admittance, terminal_rows):
+        matrix.eliminate_zeros()
+        matrix.sort_indices()
+    return Matrices(admittance, terminal_rows, np.array(pairs, dtype=np.int64), tuple(names), passive)
+
+
+def _summing(picks: Ints, shape: tuple[int, int]) -> Sparse:
+    return sparse.csr_array((np.ones(len(picks)), (picks[:, 0], picks[:, 1])), shape=shape)
+
+
+def _conductor_rows(network: list[Element], nodes: Nodes) -> tuple[Sparse, Ints, Complexes]:
+    """For every conductor of every element: its current as a row over the nodes, its node, and OpenDSS's current."""
+    row_node = np.concatenate([np.empty(0, dtype=np.int64), *(nodes.of(element) for element in network)])
+    live = np.flatnonzero(row_node >= 0)
+    if not len(live):
+        return sparse.csr_array((len(row_node), len(nodes.bus))), row_node, np.zeros(len(row_node), complex)
+    volts = sparse.csr_array(
+        (nodes.base_volts[row_node[live]], (live, row_node[live])), shape=(len(row_node), len(nodes.bus))
+    )
+    per_ampere = np.where(row_node >= 0, nodes.base_volts[row_node], 0) / BASE_VA
+    primitive = sparse.csr_array(sparse.block_diag([element.admittance for element in network]))
+    currents = np.concatenate([element.currents for element in network])
+    return (
+        sparse.csr_array(sparse.diags_array(per_ampere) @ primitive @ volts),
+        row_node,
+        per_ampere * currents,
+    )
+
+
+def _passive_nodes(injections: list[Element], nodes: Nodes) -> tuple[Bools, Sparse]:
+    """Also the matrix that replaces a neutral's row by the sum of its bus's rows, where that sum is zero."""
+    count = len(nodes.bus)
+    passive, earthed = np.ones(count, dtype=bool), np.zeros(len(nodes.labels), dtype=bool)
+    for element in injections:
+        own = nodes.of(element)
+        own = own[own >= 0]
+        passive[own] = False
+        if len(set(nodes.bus[own])) > 1 or _reaches_earth(element):
+            earthed[nodes.bus[own]] = True
+    returns = np.flatnonzero(nodes.neutral & ~passive & ~earthed[nodes.bus])
+    returns = returns[np.unique(nodes.bus[returns], return_index=True)[1]]  # a bus has only one such sum
+    passive[returns] = True
+    picks = {(node, node) for node in range(count)}
+    for node in returns.tolist():
+        first, stop = np.searchsorted(nodes.bus, [nodes.bus[node], nodes.bus[node] + 1])
+        picks.update((node, member) for member in range(first, stop))
+    return passive, _summing(np.array(sorted(picks)), (count, count))
+
+
+def _reaches_earth(element: Element) -> bool:
+    # Rneut earths a star point inside the element. OpenDSS itself adds a millionth, which does not count.
+    inner = abs(element.admittance.sum()) > 1e-5 * np.abs(element.admittance).max()
+    return bool(inner or (element.nodes == GROUND).any())

@@ -1,0 +1,129 @@
+"""Decides which of OpenDSS's nodes are energised, which are neutrals, and what their per-unit bases are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from moopmu.arrays import Bools, Complexes, Floats, Ints
+from moopmu.errors import InputError
+from moopmu.formats.opendss.engine import GROUND, Element, Solved
+from moopmu.wording import buses, listing
+
+NEUTRAL_BELOW_PU = 0.3
+DEAD_BELOW_PU = 1e-9
+# Wide enough for a corner-grounded delta, whose live corners are at 1.73 p.u.
+PLAUSIBLE_PU = (0.5, 2.0)
+USUAL_PU = (0.7, 1.3)
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """The energised nodes, ordered by bus and number."""
+
+    labels: tuple[str, ...]
+    position: Ints
+    """By OpenDSS's node, with ground last: its place among these, or -1."""
+    bus: Ints
+    phase: Ints
+    neutral: Bools
+    base_volts: Floats
+    voltage: Complexes
+
+    def of(self, element: Element) -> Ints:
+        """By conductor: its node, or -1 if it is grounded, open or dead."""
+        return np.where(element.closed, self.position[element.nodes], -1)
+
+    def names(self, chosen: Bools) -> str:
+        return listing(f"{self.labels[self.bus[node]]}.{self.phase[node]}" for node in np.flatnonzero(chosen))
+
+
+def find_nodes(solved: Solved, path: Path, notes: list[str]) -> Nodes:
+    reached = _reached(solved)
+    if not reached.any():
+        raise InputError(f"{path}: no Vsource is in service; enable one.")
+    if not np.isfinite(solved.volts[reached]).all():
+        raise InputError(f"{path}: the solved voltages are not finite; check the ratings and impedances.")
+    names = np.array(solved.node_buses, dtype=object)
+    base = np.array([solved.base_volts[bus] for bus in names])
+    if baseless := sorted(set(names[reached & ~(base > 0)])):
+        raise InputError(
+            f"{path}: there is no base voltage for {buses(baseless)}; after the last element, add "
+            "Set VoltageBases=[...] with every line-to-line kV, and then CalcVoltageBases."
+        )
+    voltage = np.divide(solved.volts, base, out=np.zeros_like(solved.volts), where=reached)
+    neutral = (np.abs(voltage) < NEUTRAL_BELOW_PU) & ((solved.node_numbers > 3) | _on_star_point(solved))
+    alive = reached & (np.abs(voltage) > DEAD_BELOW_PU)
+    labels = tuple(sorted(set(names[alive])))
+    if not labels:
+        raise InputError(f"{path}: every voltage is zero; check the source's basekv, pu and frequency.")
+    positions = {label: bus for bus, label in enumerate(labels)}
+    bus = np.array([positions.get(name, -1) for name in names], dtype=np.int64)
+    # A neutral that is coupled to nothing live is still a neutral, at exactly 0 V.
+    kept = np.flatnonzero(alive | (neutral & (bus >= 0) & (reached | (solved.node_numbers == 4))))
+    kept = kept[np.lexsort((solved.node_numbers[kept], bus[kept]))]
+    position = np.full(len(names) + 1, -1, dtype=np.int64)
+    position[kept] = np.arange(len(kept))
+    if len(dead := np.flatnonzero((position[:-1] < 0) & (bus >= 0))):
+        dead_names = (f"{names[node]}.{solved.node_numbers[node]}" for node in dead)
+        notes.append(f"Left out the dead nodes {listing(dead_names)}.")
+    nodes = Nodes(
+        labels, position, bus[kept], solved.node_numbers[kept], neutral[kept], base[kept], voltage[kept]
+    )
+    _check_levels(nodes, path, notes)
+    return nodes
+
+
+def _joined_to(seeds: Iterable[Ints], links: list[Ints], count: int) -> Bools:
+    """By node: a chain of links, each a pair of nodes, leads to a seed."""
+    one, other = np.concatenate([np.empty((0, 2), dtype=np.int64), *links]).T
+    graph = sparse.csr_array((np.ones(len(one)), (one, other)), shape=(count, count))
+    group = connected_components(graph, directed=False)[1]
+    return np.isin(group, [group[node] for nodes in seeds for node in nodes if node != GROUND])
+
+
+def _reached(solved: Solved) -> Bools:
+    # Any coupling counts: an open phase beside live ones has a voltage, and their currents depend on it.
+    links = []
+    for element in solved.network + solved.injections:
+        coupled = (element.admittance != 0) & np.outer(element.connected, element.connected)
+        links.append(element.nodes[np.argwhere(coupled)])
+    sources = (each.nodes[each.closed] for each in solved.injections if each.kind == "vsource")
+    return _joined_to(sources, links, len(solved.volts))
+
+
+def _on_star_point(solved: Solved) -> Bools:
+    """By node: lines lead to the last conductor of a winding. Some scripts number a centre tap 3."""
+    wires = [
+        line.nodes.reshape(2, -1).T[line.connected.reshape(2, -1).all(axis=0)]
+        for line in solved.network
+        if line.kind == "line"
+    ]
+    stars = (
+        each.nodes.reshape(each.terminal_count, -1)[:, -1]
+        for each in solved.network
+        if each.kind == "transformer"
+    )
+    return _joined_to(stars, wires, len(solved.volts))
+
+
+def _check_levels(nodes: Nodes, path: Path, notes: list[str]) -> None:
+    """CalcVoltageBases takes the nearest base on its list, however far off that is."""
+    magnitude, highest = np.abs(nodes.voltage), np.zeros(len(nodes.labels))
+    np.maximum.at(highest, nodes.bus, magnitude)
+    if len(odd := np.flatnonzero((highest < PLAUSIBLE_PU[0]) | (highest > PLAUSIBLE_PU[1]))):
+        raise InputError(
+            f"{path}: the voltage at {buses(nodes.labels[bus] for bus in odd)} is far from its base "
+            f"({highest[odd[0]]:.3g} p.u. at the first); add the missing kV to Set VoltageBases, "
+            "or look for an overload, a fault or a switch that leaves only a neutral closed."
+        )
+    if (unusual := ~nodes.neutral & ((magnitude < USUAL_PU[0]) | (magnitude > USUAL_PU[1]))).any():
+        notes.append(
+            f"The voltage is outside {USUAL_PU[0]} to {USUAL_PU[1]} p.u. at nodes {nodes.names(unusual)}; "
+            "check the voltage bases, and look for an open or unconnected phase."
+        )

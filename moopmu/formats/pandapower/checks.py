@@ -1,0 +1,99 @@
+"""Refuses a network that pandapower would misread, or that a `Grid` cannot represent."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from moopmu.errors import InputError
+from moopmu.grid.circuits import check_size
+from moopmu.wording import listing
+
+# pandapower allocates arrays as long as the largest bus index.
+MAX_BUS_INDEX = 20_000_000
+
+_UNBALANCED = "unbalanced power needs a three-phase model; replace it by a balanced load or sgen"
+_CONTROLLED = "FACTS devices and converters are not modelled; replace it by a {} at its operating point"
+_REFUSED = {
+    "asymmetric_load": _UNBALANCED,
+    "asymmetric_sgen": _UNBALANCED,
+    "svc": _CONTROLLED.format("gen"),
+    "ssc": _CONTROLLED.format("gen"),
+    "tcsc": _CONTROLLED.format("fixed impedance"),
+    "vsc": _CONTROLLED.format("dcline or gen"),
+    "vsc_stacked": _CONTROLLED.format("dcline or gen"),
+    "vsc_bipolar": _CONTROLLED.format("dcline or gen"),
+}
+_NUMBERS = {
+    "bus": "vn_kv",
+    "load": "p_mw q_mvar scaling",
+    "sgen": "p_mw q_mvar scaling",
+    "storage": "p_mw q_mvar scaling",
+    "motor": "pn_mech_mw cos_phi efficiency_percent loading_percent scaling",
+    "gen": "p_mw vm_pu scaling",
+    "ext_grid": "vm_pu va_degree",
+    "shunt": "p_mw q_mvar step",
+    "ward": "ps_mw qs_mvar pz_mw qz_mvar",
+    "xward": "ps_mw qs_mvar pz_mw qz_mvar r_ohm x_ohm vm_pu",
+    "dcline": "p_mw loss_percent loss_mw vm_from_pu vm_to_pu",
+    "line": "length_km r_ohm_per_km x_ohm_per_km c_nf_per_km parallel",
+    "impedance": "rft_pu xft_pu rtf_pu xtf_pu sn_mva",
+    "trafo": "sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent pfe_kw i0_percent",
+    "trafo3w": "sn_hv_mva sn_mv_mva sn_lv_mva vk_hv_percent vk_mv_percent vk_lv_percent",
+}
+_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+_MEASUREMENT_COLUMNS = {"measurement_type", "element_type", "element", "side", "std_dev"}
+_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+
+
+def in_service(net: pandapowerNet, element: str) -> pd.DataFrame:
+    table = net[element]
+    return table[table["in_service"].to_numpy(dtype=bool)]
+
+
+def check_net(net: pandapowerNet, place: str) -> None:
+    check_size(place, len(net.bus))
+    problems = [
+        f"{place}, {element} {listing(rows)}: {cause}." for element, rows, cause in _faults(net) if len(rows)
+    ]
+    if not (len(in_service(net, "ext_grid")) or in_service(net, "gen")["slack"].any()):
+        problems.append(f"{place}: there is no slack in service; add an ext_grid, or a gen with slack=True.")
+    if problems:
+        raise InputError(*problems)
+
+
+def _faults(net: pandapowerNet) -> Iterator[tuple[str, Any, str]]:
+    """Each kind of fault: a table, the indices in it that have the fault, and its cause and cure."""
+    for element, cause in _REFUSED.items():
+        if element in net:
+            yield element, in_service(net, element).index, cause
+    index = net.bus.index
+    cause = f"indices must be from 0 to {MAX_BUS_INDEX:,}; renumber with create_continuous_bus_index"
+    yield "bus", index[(index < 0) | (index > MAX_BUS_INDEX)], cause
+
+    for element in (*_NUMBERS, "switch"):
+        table = net[element]
+        yield element, table.index[table.index.duplicated()], "the index is used twice; renumber one row"
+        # pandapower can attach an element whose bus is missing to some other bus, with no warning.
+        for column in table.columns.intersection(_BUS_COLUMNS):
+            yield element, table.index[~table[column].isin(index)], f"{column} names no bus; correct it"
+    if missing := sorted(_MEASUREMENT_COLUMNS.difference(net.measurement.columns)):
+        yield "measurement", net.measurement.index, f"there is no column {missing[0]}; add it"
+    for kind, element in _SWITCHED.items():
+        switches = net.switch[net.switch["et"] == kind]
+        unknown = ~switches["element"].isin(net[element].index)
+        yield "switch", switches.index[unknown], f"element names no {element}; correct it"
+
+    for element, columns in _NUMBERS.items():
+        yield element, net[element].index[net[element]["in_service"].isna()], "in_service is empty; set it"
+        table = in_service(net, element)
+        for column in columns.split():
+            finite = np.isfinite(pd.to_numeric(table[column], errors="coerce").to_numpy(dtype=float))
+            yield element, table.index[~finite], f"{column} is not a finite number; give one"
+    line = in_service(net, "line")
+    shorted = (line["length_km"] == 0) | ((line["r_ohm_per_km"] == 0) & (line["x_ohm_per_km"] == 0))
+    yield "line", line.index[shorted], "the impedance is zero; give it one, or use a closed bus-bus switch"

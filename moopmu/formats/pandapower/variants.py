@@ -1,0 +1,54 @@
+"""A pandapower network at another load level or in another switching state."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Set
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+from pandapower import pandapowerNet
+
+from moopmu.grid.model import Change, Grid, Label
+
+_BRANCHES = {
+    "line": ("from_bus", "to_bus", "l"),
+    "trafo": ("hv_bus", "lv_bus", "t"),
+    "impedance": ("from_bus", "to_bus", ""),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class NetVariants:
+    net: pandapowerNet
+    read: Callable[[pandapowerNet], Grid]
+
+    def circuits(self, one: Set[Label], other: Set[Label]) -> list[tuple[str, bool]]:
+        found = []
+        for element, (first, second, _) in _BRANCHES.items():
+            table = self.net[element]
+            joins = (table[first].isin(one) & table[second].isin(other)) | (
+                table[first].isin(other) & table[second].isin(one)
+            )
+            for index in table.index[joins]:
+                switches = self.net.switch["closed"][_switches(self.net, element, index)]
+                found.append((f"{element} {index}", bool(table.at[index, "in_service"] and switches.all())))
+        return found
+
+    def solve(self, change: Change) -> Grid:
+        net = deepcopy(self.net)
+        for elements, scale in (
+            (("load", "motor"), change.load_scale),
+            (("gen", "sgen"), change.generation_scale),
+        ):
+            for element in elements:
+                net[element]["scaling"] *= scale
+        for name in change.opened | change.closed:
+            element, index = name.split()
+            net[element].at[int(index), "in_service"] = name in change.closed
+            net.switch.loc[_switches(net, element, int(index)), "closed"] = True
+        return self.read(net)
+
+
+def _switches(net: pandapowerNet, element: str, index: int) -> Any:
+    return (net.switch["et"] == _BRANCHES[element][2]) & (net.switch["element"] == index)

@@ -1,0 +1,97 @@
+"""Which of PowSyBl's buses are energised, and which node each becomes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from moopmu.arrays import Complexes, Floats, Ints
+from moopmu.errors import InputError
+from moopmu.formats.powsybl.branches import Branch
+from moopmu.grid.circuits import Circuits, components
+from moopmu.grid.model import Label
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    node: dict[str, int]
+    """Of each energised bus and inner node. Buses come first, rising with their least label."""
+    branches: list[Branch]
+    base_kv: Floats
+    """By node."""
+    bus_count: int
+
+    def circuits(self, shunts: Sequence[tuple[str, complex]], base_mva: float) -> Circuits:
+        ends = np.array([[self.node[end] for end in branch.ends] for branch in self.branches])
+        base_kv = self.base_kv[ends]
+        two_ports = np.array([branch.two_port() for branch in self.branches], dtype=np.complex128)
+        two_ports *= base_kv[:, :, None] * base_kv[:, None, :] / base_mva
+        return Circuits(ends, two_ports, self.total(shunts) * self.base_kv**2 / base_mva)
+
+    def total(self, values: Sequence[tuple[str, complex]]) -> Complexes:
+        """By node: the sum of the values at its buses."""
+        total = np.zeros(len(self.base_kv), dtype=np.complex128)
+        for bus, value in values:
+            if bus in self.node:
+                total[self.node[bus]] += value
+        return total
+
+
+def lay_out(
+    path: Path,
+    branches: list[Branch],
+    base_kv: Mapping[str, float],
+    by_label: Mapping[Label, str],
+    slacks: list[str],
+) -> Layout:
+    """`by_label` gives each label's bus, in rising order of label."""
+    branches = [_with_loose_end(branch) for branch in branches if _carries_current(branch)]
+    keys = list(
+        dict.fromkeys([*filter(None, by_label.values()), *(end for one in branches for end in one.ends)])
+    )
+    index = {key: at for at, key in enumerate(keys)}
+    pairs: Ints = np.array([[index[end] for end in one.ends] for one in branches], dtype=np.int64).reshape(
+        -1, 2
+    )
+    island = components(len(keys), pairs)
+    live = np.isin(island, [island[index[bus]] for bus in slacks])
+    energised = live[pairs[:, 0]]
+    branches, pairs = [one for one, on in zip(branches, energised, strict=True) if on], pairs[energised]
+
+    levels = dict(base_kv)
+    for branch in branches:
+        near, far = branch.ends
+        if near in levels:
+            levels.setdefault(far, levels[near] * abs(branch.ratio))
+    for branch in branches:
+        near, far = branch.ends
+        levels.setdefault(near, levels[far] / abs(branch.ratio))
+        if not branch.impedance and (branch.ratio != 1 or levels[near] != levels[far]):
+            raise InputError(
+                f"{path}: {branch.identifier} changes the voltage but has no impedance; give its reactance."
+            )
+
+    group = components(len(keys), pairs[np.array([not one.impedance for one in branches], dtype=bool)])
+    numbers: dict[int, int] = {}
+    node = {key: numbers.setdefault(group[at], len(numbers)) for at, key in enumerate(keys) if live[at]}
+    if all(node[one.ends[0]] == node[one.ends[1]] for one in branches):
+        raise InputError(f"{path}: no branch in service leads from a slack bus; check their status.")
+    node_kv = np.empty(len(numbers))
+    node_kv[list(node.values())] = [levels[key] for key in node]
+    return Layout(node, branches, node_kv, len({at for key, at in node.items() if key in base_kv}))
+
+
+def _carries_current(branch: Branch) -> bool:
+    return all(branch.ends) or (any(branch.ends) and any(branch.shunts))
+
+
+def _with_loose_end(branch: Branch) -> Branch:
+    loose = f"open end of {branch.identifier}{branch.winding}"
+    return (
+        branch
+        if all(branch.ends)
+        else replace(branch, ends=(branch.ends[0] or loose, branch.ends[1] or loose))
+    )

@@ -1,6 +1,0 @@
-"""Reads PSS/E RAW and CGMES through PowSyBl, which is imported only when such a file is read."""
-
-from moopmu.grid.exchange.cgmes import read_cgmes
-from moopmu.grid.exchange.raw import read_raw
-
-__all__ = ["read_cgmes", "read_raw"]

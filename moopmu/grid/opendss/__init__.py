@@ -1,5 +1,0 @@
-"""Unbalanced feeders from OpenDSS scripts."""
-
-from moopmu.grid.opendss.reader import read_dss
-
-__all__ = ["read_dss"]

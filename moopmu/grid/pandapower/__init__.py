@@ -1,6 +1,0 @@
-"""Reads pandapower networks. Import this only when there is one to read: it takes seconds."""
-
-from moopmu.grid.pandapower.named import read_named
-from moopmu.grid.pandapower.reader import read_net
-
-__all__ = ["read_named", "read_net"]

@@ -1,0 +1,37 @@
+"""SCADA meters of a voltage's or a current's magnitude."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from moopmu.estimation.network import NetworkModel
+from moopmu.estimation.readings import ALWAYS, MAGNITUDE, NEVER, Readings, readings
+from moopmu.measurements.base import MeterKind, Scope
+
+IDLE = 3  # times the least sigma: a smaller current cannot be told from none
+
+
+class VoltageMeters(MeterKind):
+    name = "voltage"
+
+    def readings(self, scope: Scope, network: NetworkModel) -> Iterator[Readings]:
+        meters = self.placed(scope)
+        rows = (network.terminal_rows if self.on_circuit else network.voltage_rows)[meters.place]
+        sigma = meters.sigma
+        if scope.settings.noise.mode == "relative":
+            sigma = np.maximum(sigma * np.abs(rows @ network.truth), network.floor * self.on_circuit)
+        sigma = np.where(meters.absolute_sigma[:, 0] > 0, meters.absolute_sigma[:, 0], sigma)
+        idle = (np.abs(rows @ network.point) <= IDLE * network.floor) & self.on_circuit
+        if idle.any():
+            scope.notes.append(
+                f"No current flows through the current meter at {scope.buses(meters.node[idle])}. "
+                "A magnitude has no slope at zero, so the estimator leaves it out."
+            )
+        sigmas = np.column_stack([sigma, np.full(len(sigma), np.inf)])
+        switch = np.where(idle, NEVER, ALWAYS)
+        yield readings(rows, MAGNITUDE, meters.node, sigmas, candidate=switch, terminal=meters.terminal)
+
+
+class CurrentMeters(VoltageMeters):
+    name = "current"
+    on_circuit = True

@@ -1,0 +1,22 @@
+"""The angle reference of classical state estimation, for studies that ask for it in place of GPS time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from moopmu.estimation.network import NetworkModel, turned
+from moopmu.estimation.readings import EXACT, Readings, readings
+from moopmu.measurements.base import Kind, Scope
+
+EXACT_ANGLE = 1e-12  # the sigma that stands in for an exact one
+
+
+class SlackAngles(Kind):
+    """One exact angle in each island."""
+
+    def readings(self, scope: Scope, network: NetworkModel) -> Iterator[Readings]:
+        if scope.settings.estimator.angle_reference == "slack":
+            slacks = np.flatnonzero(scope.grid.slack)
+            _, firsts = np.unique(scope.grid.island[slacks], return_index=True)
+            rows = turned(network.voltage_rows[slacks[firsts]], network.point)
+            yield readings(rows, EXACT, slacks[firsts], np.array([np.inf, EXACT_ANGLE]))

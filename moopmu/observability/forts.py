@@ -1,0 +1,170 @@
+"""Forts: sets of nodes that no equation can enter. Each needs a PMU in it or next to it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from moopmu.arrays import Bools, Ints
+from moopmu.linalg.compiling import helper, int64, kernel
+from moopmu.observability.graph import Graph
+from moopmu.observability.propagation import (
+    Scratch,
+    any_wanted,
+    is_wanted,
+    new_scratch,
+    propagate,
+    unknown_in,
+)
+from moopmu.observability.requirements import Requirements
+
+Cut = tuple[frozenset[int], int]
+"""Every valid placement has at least that many of these candidates."""
+
+LARGEST_SHRUNK = 300  # shrinking takes time in the square of a fort's size
+
+
+@helper
+def _unknown_among(graph: Graph, contingency: int, nodes: Ints, without: int, scratch: Scratch) -> int:
+    count = int64(0)
+    for node in nodes:
+        if node != without:
+            scratch.region[count] = node
+            count += 1
+    return propagate(graph, graph.outage[contingency], count, scratch)
+
+
+@helper
+def _holds(nodes: Ints, target: int) -> bool:
+    found = False
+    for node in nodes:
+        found |= node == target
+    return found
+
+
+@helper
+def _grow(
+    graph: Graph,
+    contingency: int,
+    target: int,
+    unobserved: Bools,
+    most: int,
+    order: Ints,
+    queued: Bools,
+    scratch: Scratch,
+) -> int:
+    """Widen a ball of unobserved nodes around `target` until `target` stays unknown in it; 0 past `most` nodes."""
+    equations, members = graph.equations, graph.members
+    order[0], queued[target] = target, True
+    filled, done, size, found = 1, 0, 1, 0
+    while not found and size <= most:
+        while filled < size and done < filled:
+            for equation in equations.target[equations.start[order[done]] : equations.start[order[done] + 1]]:
+                for node in members.target[members.start[equation] : members.start[equation + 1]]:
+                    if unobserved[node] and not queued[node]:
+                        order[filled], queued[node] = node, True
+                        filled += 1
+            done += 1
+        count = _unknown_among(graph, contingency, order[: min(size, filled)], int64(-1), scratch)
+        if _holds(scratch.region[:count], target):
+            found = count
+        elif filled < size:
+            break
+        size *= 2
+    for node in order[:filled]:
+        queued[node] = False
+    return found
+
+
+@helper
+def _shrink(
+    graph: Graph, contingency: int, target: int, count: int, fort: Ints, order: Ints, scratch: Scratch
+) -> int:
+    """Copy the fort in `region` to `fort`, and take nodes out for as long as a fort is left."""
+    for position in range(count):
+        fort[position] = order[position] = scratch.region[position]
+    tried = count if count <= LARGEST_SHRUNK else 0
+    for position in range(tried):
+        other = np.random.randint(position + 1)  # noqa: NPY002 (numba's own generator, one for each thread)
+        order[position], order[other] = order[other], order[position]
+    # Holding on to the target first makes different targets yield different forts.
+    for keep_target in (True, False):
+        for node in order[:tried]:
+            if count > 1 and _holds(fort[:count], node):
+                left = scratch.region[: _unknown_among(graph, contingency, fort[:count], node, scratch)]
+                if _holds(left, target) if keep_target else any_wanted(graph, contingency, left):
+                    count = len(left)
+                    for position in range(count):
+                        fort[position] = left[position]
+    return count
+
+
+@kernel
+def _find_forts(
+    graph: Graph, placement: Bools, contingencies: int, tries: int, most: int, seed: int, scratch: Scratch
+) -> list[int]:
+    """For each fort: the candidates that see into it, and then -1 - its contingency."""
+    np.random.seed(seed)  # noqa: NPY002
+    nodes, seen_by = len(graph.node_bus), graph.seen_by
+    unobserved, queued, met = np.zeros(nodes, np.bool_), np.zeros(nodes, np.bool_), np.zeros(nodes, np.int64)
+    order, fort = np.empty(nodes, np.int64), np.empty(nodes, np.int64)
+    found = [int64(0) for _ in range(0)]
+    for contingency in range(contingencies):
+        unknown = scratch.region[: unknown_in(graph, placement, contingency, scratch)].copy()
+        for node in unknown:
+            unobserved[node], met[node] = True, 0
+        for target in unknown:
+            for _ in range(tries if is_wanted(graph, contingency, target) else 0):
+                count = (
+                    _grow(graph, contingency, target, unobserved, most, order, queued, scratch)
+                    if met[target] < tries
+                    else 0
+                )
+                if not count:
+                    break
+                count = _shrink(graph, contingency, target, count, fort, order, scratch)
+                for node in fort[:count]:
+                    met[node] += tries if count == 1 or count > LARGEST_SHRUNK else 1
+                    for link in range(seen_by.start[node], seen_by.start[node + 1]):
+                        if seen_by.circuit[link] != graph.outage[contingency]:
+                            found.append(seen_by.target[link])
+                found.append(-1 - contingency)
+        for node in unknown:
+            unobserved[node] = False
+    return found
+
+
+def broken_cuts(requirements: Requirements, placement: Bools, tries: int = 4, seed: int = 0) -> list[Cut]:
+    """Cuts from the forts that `placement` leaves in any contingency, up to about `tries` through each node."""
+    graph = requirements.graph
+    return _cuts(requirements, placement, len(graph.outage), tries, 2 * len(graph.node_bus), seed)
+
+
+def first_cuts(requirements: Requirements, tries: int, most: int) -> list[Cut]:
+    """Cuts from the forts of up to `most` nodes in the intact network with no PMU at all."""
+    return _cuts(requirements, np.zeros(requirements.candidates.count, dtype=bool), 1, tries, most, 0)
+
+
+def _cuts(
+    requirements: Requirements, placement: Bools, contingencies: int, tries: int, most: int, seed: int
+) -> list[Cut]:
+    graph, candidates = requirements.graph, requirements.candidates
+    cuts: dict[Cut, None] = {}
+    start, found = 0, _find_forts(graph, placement, contingencies, tries, most, seed, new_scratch(graph))
+    for end in np.flatnonzero(np.array(found) < 0).tolist():
+        contingency, seeing = -1 - found[end], frozenset(found[start:end])
+        start = end + 1
+        if candidates.channels:  # a channel adds nothing beside its own PMU
+            seeing = frozenset(
+                candidate
+                for candidate in seeing
+                if candidate < candidates.unit_count or candidates.unit[candidate] not in seeing
+            )
+        twice = "pmu_loss" in requirements.survive and graph.outage[contingency] < 0
+        cuts[seeing, 1 + twice] = None
+        if candidates.channels and twice:  # two channels of one PMU are lost together
+            owners = candidates.unit[sorted(seeing)].tolist()
+            for unit in sorted({unit for unit in owners if owners.count(unit) > 1}):
+                cuts[
+                    frozenset(candidate for candidate in seeing if candidates.unit[candidate] != unit), 1
+                ] = None
+    return list(cuts)

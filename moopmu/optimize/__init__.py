@@ -1,0 +1,1 @@
+"""The searches, by method, and what they share."""

@@ -1,0 +1,67 @@
+"""The best valid placement found at each cost."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from moopmu.arrays import Bools, Floats
+
+ROUNDING = 1e-7  # a smaller share is no gain, as between mirror-image placements
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    cost: float
+    value: float
+    """The closed form, since the last differences are smaller than any sampling noise."""
+    placement: Bools
+
+
+class Archive:
+    def __init__(self, max_cost: float, budgets: list[float] | None = None) -> None:
+        """With `budgets` it keeps the best within each of them, and otherwise the best at every cost."""
+        self.max_cost, self.budgets = max_cost, budgets
+        self.best: dict[float, Entry] = {}
+        self._front: list[Entry] | None = None
+
+    def budget_of(self, cost: float) -> float:
+        return cost if self.budgets is None else self.budgets[bisect.bisect_left(self.budgets, cost)]
+
+    def offer(self, entry: Entry) -> bool:
+        """Keep `entry` if it is the best in its place."""
+        if entry.cost > self.max_cost or not math.isfinite(entry.value):
+            return False
+        if self.budgets is not None and entry.cost < min(self.best, default=self.budgets[0]):
+            self.budgets = sorted({entry.cost, *self.budgets})  # the cheapest found always has a place
+        budget = self.budget_of(entry.cost)
+        if budget in self.best and not improves(entry.value, self.best[budget].value):
+            return False
+        self.best[budget] = entry
+        self._front = None
+        return True
+
+    def front(self) -> list[Entry]:
+        """By rising cost, each better than all cheaper ones."""
+        if self._front is None:
+            self._front = []
+            for _, entry in sorted(self.best.items()):
+                if not self._front or improves(entry.value, self._front[-1].value):
+                    self._front.append(entry)
+        return self._front
+
+
+def costs_and_values(entries: list[Entry]) -> tuple[Floats, Floats]:
+    return np.array([entry.cost for entry in entries]), np.array([entry.value for entry in entries])
+
+
+def with_margin(bound: float) -> float:
+    """Lowered by what rounding can do to a value, so that it holds for a placement that is the best possible."""
+    return bound - 10 * ROUNDING * abs(bound) if math.isfinite(bound) else bound
+
+
+def improves(value: float, other: float) -> bool:
+    return value < other - ROUNDING * abs(other) if math.isfinite(other) else value < other

@@ -1,0 +1,180 @@
+"""NSGA-II with exact seeds, repaired children and local search.
+
+It runs in epochs. Each starts a population from the archive, breeds it on the study's fitness for some
+generations, and polishes the most promising children over all permitted sites.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from moopmu.arrays import Bools, packed
+from moopmu.optimize import tasks
+from moopmu.optimize.archive import Archive, Entry, costs_and_values
+from moopmu.optimize.evolutionary.problem import GenomeProblem
+from moopmu.optimize.evolutionary.variation import AdaptiveMating, advance, start_nsga2
+from moopmu.optimize.front import FrontSearch
+
+EXPLORED_IN_A_TASK = 4  # points; one alone is too little work for a thread
+SHAKES = (0.1, 1.5)  # the range of their size, as a share of the gradient's spread
+NEAREST_THE_BEST = 0.9  # of the way from the relaxed optimum; at a placement itself the gradient is wild
+SHUNNING = 0.5  # the share of restarts that bar one of the present PMUs, to leave their basin
+AT_ONE_COST = 2  # children polished in an epoch: the best, and one at random
+LEAST_LUCK = 0.1  # of the random factor on a cost's room, so that wide gaps do not take every turn
+SETTLED = 10  # times the least gain: a point whose descent gains less is not polished again
+
+
+def memetic_search(frontier: FrontSearch) -> None:
+    state, effort = frontier.state, frontier.context.effort
+    search = frontier.genome.study.settings.search
+    state.archive = Archive(frontier.max_cost, frontier.budgets)
+    greedy = tasks.greedy(frontier.context, frontier.minimum, [*frontier.levels, np.inf])
+    frontier.offer([[frontier.minimum], frontier.context.local_search.entries(greedy)])
+    frontier.record()
+    _seed(frontier)
+    _explore(frontier)
+    mean = frontier.record()
+    idle_epochs = 0
+    while (
+        idle_epochs < effort.patience
+        and state.generations < search.generations
+        and not frontier.deadline.passed()
+    ):
+        random = np.random.default_rng([search.seed, 3, len(state.history)])
+        children = _breed(frontier, min(effort.generations, search.generations - state.generations), random)
+        frontier.offer([children])
+        _polish(frontier, children, random)
+        _reseed(frontier, random)
+        _explore(frontier)
+        # On an exhaustive front a gain at a single cost counts.
+        least_gain = (
+            effort.least_gain
+            * frontier.context.objective.scale(mean)
+            / (len(frontier.levels) if effort.exhaustive else 1)
+        )
+        before, mean = mean, frontier.record()
+        idle_epochs = 0 if before - mean > least_gain else idle_epochs + 1
+
+
+def _seed(frontier: FrontSearch) -> None:
+    """Exact minima that lean towards the relaxed optima, and those optima rounded."""
+    context, workers = frontier.context, frontier.workers
+    solved = zip(frontier.levels, frontier.relax(frontier.levels), strict=True)
+    optima = {budget: relaxed.fractions for budget, relaxed in solved if relaxed is not None}
+    frontier.state.guides = dict(list(optima.items())[: context.effort.minima])
+    jobs = [tasks.Linearised(fractions, budget) for budget, fractions in frontier.state.guides.items()]
+    frontier.offer(workers.map(tasks.solve_linearised, context, jobs, "Seeding"))
+    roundings = [
+        tasks.Rounding(fractions, budget, frontier.best_within(budget))
+        for budget, fractions in optima.items()
+    ]
+    frontier.offer(workers.map(tasks.round_and_polish, context, roundings, "Polishing"))
+
+
+def _has_room(frontier: FrontSearch, value: float, budget: float) -> bool:
+    context = frontier.context
+    return value - frontier.bound(budget) > context.effort.close_enough * context.objective.scale(value)
+
+
+def _reseed(frontier: FrontSearch, random: np.random.Generator) -> None:
+    """Further exact solves at the cheap end, where few moves are valid, linearised at other points."""
+    jobs = []
+    for budget, fractions in frontier.state.guides.items():
+        best = frontier.best_within(budget)
+        if not _has_room(frontier, best.value, budget):
+            continue
+        for share in random.uniform(0, NEAREST_THE_BEST, frontier.context.effort.restarts):
+            shake = np.exp(random.uniform(*np.log(SHAKES))) * random.normal(size=len(fractions))
+            if random.random() < SHUNNING:
+                shake[random.choice(frontier.candidates.units_of(best.placement))] = np.inf
+            jobs.append(tasks.Linearised(share * best.placement + (1 - share) * fractions, budget, shake))
+    frontier.offer(frontier.workers.map(tasks.solve_linearised, frontier.context, jobs))
+
+
+def _explore(frontier: FrontSearch) -> None:
+    """Pareto local search: try the neighbours of each new point of the front, until there is none."""
+    while frontier.context.effort.exhaustive and not frontier.deadline.passed():
+        front = frontier.state.archive.front()
+        if not (new := frontier.unexplored(front)):
+            return
+        frontier.state.explored.update(packed(entry.placement) for entry in new)
+        batches = [new[at : at + EXPLORED_IN_A_TASK] for at in range(0, len(new), EXPLORED_IN_A_TASK)]
+        jobs = [(batch, *costs_and_values(front), frontier.max_cost) for batch in batches]
+        frontier.offer(frontier.workers.map(tasks.explore, frontier.context, jobs))
+
+
+def _first_population(frontier: FrontSearch, size: int, random: np.random.Generator) -> Bools:
+    """Points of the front, most from its cheap end. Where it has too few, the rest are drawn afresh, and sparser."""
+    genome = frontier.genome
+    front = frontier.state.archive.front() or [frontier.minimum]
+    picks = np.unique((len(front) * random.random(size) ** 2).astype(int))
+    genome.forget_channels()
+    for entry in front:
+        genome.remember(entry.placement)
+    genes = np.array([front[pick].placement[genome.gene_unit] for pick in picks]) | genome.always_on
+    missing = size - len(genes)
+    density = random.choice(genes.mean(axis=1), (missing, 1)) * random.random((missing, 1))
+    fresh = (random.random((missing, genes.shape[1])) < density) | genome.always_on
+    return genome.repaired(np.vstack([genes, fresh]), random)
+
+
+def _breed(frontier: FrontSearch, generations: int, random: np.random.Generator) -> list[Entry]:
+    """The valid children of some generations of NSGA-II."""
+    genome = frontier.genome
+    search = genome.study.settings.search
+    first = _first_population(frontier, search.population, random)
+    mating = AdaptiveMating(genome.always_on, genome.repaired)
+    algorithm = start_nsga2(
+        GenomeProblem(genome), first, search.population, mating, int(random.integers(2**63))
+    )
+    found: list[Entry] = []
+    for _ in range(generations):
+        if frontier.deadline.passed() or not first.size or not len(children := advance(algorithm)):
+            break
+        frontier.state.generations += 1
+        frontier.workers.progress("Searching", frontier.state.generations, search.generations)
+        found += genome.entries(genome.placements(children.get("X")[children.get("CV").ravel() == 0]))
+    return found
+
+
+def _promising(
+    frontier: FrontSearch, children: list[Entry], random: np.random.Generator
+) -> list[tuple[Entry, float]]:
+    """Some children with their budgets, mostly where the bound leaves more room, since a gain is likelier there."""
+    by_budget: dict[float, list[Entry]] = {}
+    for child in sorted(frontier.unexplored(children), key=lambda one: one.value):
+        if child.cost <= frontier.max_cost:
+            by_budget.setdefault(frontier.state.archive.budget_of(child.cost), []).append(child)
+    budgets = sorted(by_budget)
+    costs, values = costs_and_values(frontier.state.archive.front())
+    held = values[np.maximum(np.searchsorted(costs, budgets, side="right") - 1, 0)]
+    room = np.maximum(held - [frontier.bound(budget) for budget in budgets], 0)
+    chances = room.repeat(AT_ONE_COST) * random.uniform(LEAST_LUCK, 1, AT_ONE_COST * len(room))
+    jobs: list[tuple[Entry, float]] = []
+    for level, turn in zip(*np.divmod(np.argsort(-chances, kind="stable"), AT_ONE_COST), strict=True):
+        rivals = by_budget[budgets[level]]
+        if (
+            len(jobs) < frontier.context.effort.children
+            and turn < len(rivals)
+            and _has_room(frontier, held[level], budgets[level])
+        ):
+            jobs.append((rivals[turn * random.integers(len(rivals))], budgets[level]))
+    return jobs
+
+
+def _polish(frontier: FrontSearch, children: list[Entry], random: np.random.Generator) -> None:
+    """Descend from promising children; where the front is not explored exhaustively, from its own points too."""
+    context, archive = frontier.context, frontier.state.archive
+    if not (front := archive.front()):
+        return
+    jobs = _promising(frontier, children, random)
+    if not context.effort.exhaustive:
+        jobs += [(entry, archive.budget_of(entry.cost)) for entry in frontier.unexplored(front)]
+    descents = frontier.workers.map(tasks.polish, context, jobs)
+    frontier.offer(descents)
+    for start, end in descents:
+        settled = start.value - end.value < SETTLED * context.effort.least_gain * context.objective.scale(
+            end.value
+        )
+        if settled and not context.effort.exhaustive:
+            frontier.state.explored.add(packed(end.placement))

@@ -1,0 +1,56 @@
+"""The placement problem, as pymoo sees it."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pymoo.core.problem import Problem
+
+from moopmu.arrays import Bools, Floats, Ints
+from moopmu.errors import InputError
+from moopmu.grid import Label
+from moopmu.optimize.evolutionary.genome import Genome
+from moopmu.running.workers import Workers
+from moopmu.study import Study, as_study
+
+
+class GenomeProblem(Problem):  # type: ignore[misc]
+    def __init__(self, genome: Genome) -> None:
+        self._genome = genome
+        super().__init__(n_var=len(genome.gene_unit), n_obj=2, n_ieq_constr=1, xl=0, xu=1, vtype=bool)
+
+    def _evaluate(self, x: Bools, out: dict[str, Floats], *args: object, **kwargs: object) -> None:
+        out["F"], out["G"] = self._genome.judge(self._genome.placements(x))
+
+
+class PlacementProblem(GenomeProblem):
+    """One binary gene for each permitted bus; F = (cost, error); G = unobserved buses plus broken rules.
+
+    `gene_buses` names each gene's bus. The `preconfigured` buses have a PMU whatever their genes say.
+    A gene that is a number, as from a real-coded algorithm, is on from 0.5.
+    """
+
+    _compressed: ClassVar[bool] = False
+
+    def __init__(self, study: Study, *, threads: int | None = None) -> None:
+        super().__init__(Genome(as_study(study), self._compressed, Workers(threads)))
+        self.gene_buses: list[Label] = self._labels(self._genome.gene_unit)
+        self.preconfigured: list[Label] = self._labels(np.flatnonzero(self._genome.genes.preconfigured))
+
+    def _labels(self, units: Ints) -> list[Label]:
+        return [self._genome.study.grid.labels[bus] for bus in self._genome.candidates.site[units]]
+
+    def decode(self, x: ArrayLike) -> list[Label]:
+        """The labels of the buses that have a PMU under the genes `x`."""
+        genes = np.asarray(x)
+        if genes.shape != (self.n_var,):
+            raise InputError(f"decode: needs one row of {self.n_var} genes; got the shape {genes.shape}.")
+        return self._labels(np.flatnonzero(self._genome.sites(genes[None])))
+
+
+class CompressedPlacementProblem(PlacementProblem):
+    """Only the genes that network compression leaves. Observability and error are those of the full network."""
+
+    _compressed = True

@@ -1,0 +1,119 @@
+"""What both search methods share: the cheapest placement, the archive and the bounds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from moopmu.accuracy.limits import limits_of
+from moopmu.arrays import Floats, packed
+from moopmu.optimize import tasks
+from moopmu.optimize.archive import Archive, Entry, costs_and_values
+from moopmu.optimize.effort import MILD_DENSITY, budgets_for, effort_for, spread
+from moopmu.optimize.evolutionary.genome import Genome
+from moopmu.optimize.milp.covering import Covering
+from moopmu.optimize.milp.minimum import repeatable_minimum, require_within
+from moopmu.optimize.relaxation.sequential_lp import DualBound, Relaxed
+from moopmu.running.deadline import Deadline
+from moopmu.running.workers import Workers
+
+BOUNDED_COSTS = 100  # where the front has no budgets of its own
+CHAIN, SHORT_CHAIN = (
+    8,
+    2,
+)  # budgets that one task relaxes in turn; on large networks fewer, to keep threads busy
+
+
+@dataclass
+class State:
+    archive: Archive
+    lines: list[DualBound] = field(default_factory=list)
+    explored: set[bytes] = field(default_factory=set)
+    guides: dict[float, Floats] = field(default_factory=dict)
+    """The cheapest budgets, each with its relaxed optimum."""
+    generations: int = 0
+    history: list[tuple[int, float]] = field(default_factory=list)
+    """After each step: the generations so far, and the mean value over the range of costs."""
+
+
+class FrontSearch:
+    def __init__(
+        self, genome: Genome, workers: Workers, deadline: Deadline, most_points: int | None = None
+    ) -> None:
+        self.genome, self.workers, self.deadline, self.candidates = (
+            genome,
+            workers,
+            deadline,
+            genome.candidates,
+        )
+        study, covering = genome.study, genome.covering.copy()
+        found, limit = (
+            repeatable_minimum(covering, deadline, workers.progress),
+            study.settings.search.max_cost,
+        )
+        if limit is not None:
+            require_within(found, self.candidates, limit, "search.max_cost")
+        effort = effort_for(self.candidates.bus_count, len(study.scenarios))
+        self.context = tasks.SearchContext(covering, genome.objective, effort, deadline)
+        workers.share(self.context, genome.accuracy)
+        (self.minimum,), self.cost_bound = self.context.local_search.entries([found.answer[0]]), found.bound
+        if type(covering) is not Covering and not limits_of(study):
+            # The front starts where the state is determined, but the requirements may ask for less.
+            self.cost_bound = repeatable_minimum(
+                Covering(genome.requirements), deadline, workers.progress
+            ).bound
+        self.start_bound = found.bound
+        self.max_cost = min(
+            self.candidates.price(self.candidates.permitted), math.inf if limit is None else limit
+        )
+        self.budgets = budgets_for(self.candidates, self.minimum.cost, self.max_cost)
+        if self.budgets and most_points is not None and most_points < len(self.budgets):
+            self.budgets = spread(self.candidates, self.minimum.cost, self.max_cost, max(most_points, 2))
+            deadline.cut_short()
+        self.levels = self.budgets or spread(
+            self.candidates, self.minimum.cost, self.max_cost, BOUNDED_COSTS, MILD_DENSITY
+        )
+        self.state = State(
+            Archive(self.max_cost), [DualBound(self.context.objective.value(self.candidates.permitted), 0.0)]
+        )
+
+    def offer(self, batches: list[list[Entry]]) -> None:
+        for batch in batches:
+            for entry in batch:
+                self.state.archive.offer(entry)
+
+    def best_within(self, budget: float) -> Entry:
+        known = (one for one in (self.minimum, *self.state.archive.front()) if one.cost <= budget)
+        return min(known, key=lambda one: one.value)
+
+    def unexplored(self, entries: list[Entry]) -> list[Entry]:
+        return [entry for entry in entries if packed(entry.placement) not in self.state.explored]
+
+    def relax(self, budgets: list[float]) -> list[Relaxed | None]:
+        jobs = [(budget, self.best_within(budget)) for budget in budgets]
+        length = CHAIN if self.context.effort.exhaustive else SHORT_CHAIN
+        chains = [jobs[start : start + length] for start in range(0, len(jobs), length)]
+        solved = [
+            one for chain in self.workers.map(tasks.relax, self.context, chains, "Bounding") for one in chain
+        ]
+        self.state.lines += [
+            one.line for one in solved if one is not None and math.isfinite(one.line.intercept)
+        ]
+        return solved
+
+    def bound(self, cost: float) -> float:
+        return max(line.at(cost) for line in self.state.lines)
+
+    def record(self) -> float:
+        """Note the mean value over the levels of cost, and return it."""
+        front = self.state.archive.front()
+        if not front:
+            return math.inf
+        costs, values = costs_and_values(front)
+        # Far worse than any point.
+        unreached = self.minimum.value + self.context.objective.scale(self.minimum.value)
+        mean = float(np.append(unreached, values)[np.searchsorted(costs, self.levels, side="right")].mean())
+        self.state.history.append((self.state.generations, mean))
+        return mean

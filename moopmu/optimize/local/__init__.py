@@ -1,0 +1,1 @@
+"""Local search: moves of single PMUs."""

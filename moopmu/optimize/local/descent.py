@@ -1,0 +1,130 @@
+"""Local search by descent on the closed form. The updates only propose; every step is confirmed by a full evaluation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from moopmu.accuracy.objective import Objective
+from moopmu.arrays import Bools, Floats, Ints
+from moopmu.optimize.archive import Entry, improves
+from moopmu.optimize.local.moves import Neighbourhood, Scored, moved
+from moopmu.optimize.milp.covering import Covering
+from moopmu.placement import money
+from moopmu.running.deadline import Deadline
+
+DOUBT = 0.005  # a move predicted to miss by less than this share of the value may still be a gain
+CONFIRMED_AT_A_COST = 8  # the best move is nearly always among the first few predicted
+FOR_A_MAXIMUM = 5  # times as many, since a maximum is hard to predict
+COSTS_CONFIRMED = 8  # around one point
+ROOM_TO_GROW = 3  # PMUs; with more money left, swaps can wait
+GROWTH = 0.1  # the most that one step adds or removes, as a share of the PMUs
+
+
+class LocalSearch:
+    def __init__(self, covering: Covering, objective: Objective, deadline: Deadline) -> None:
+        self.covering, self.objective, self.deadline = covering, objective, deadline
+        self.confirmed = CONFIRMED_AT_A_COST * (FOR_A_MAXIMUM if objective.smoothed else 1)
+        self.candidates, self.neighbourhood = (
+            covering.candidates,
+            Neighbourhood(covering.requirements, objective),
+        )
+
+    def entries(self, placements: list[Bools], deadline: Deadline | None = None) -> list[Entry]:
+        values = self.objective.values(np.array(placements), deadline).tolist() if placements else []
+        return [
+            Entry(self.candidates.price(one), value, one)
+            for one, value in zip(placements, values, strict=True)
+        ]
+
+    def explore(self, entry: Entry, costs: Floats, values: Floats, max_cost: float) -> list[Entry]:
+        """The neighbours of `entry` that beat the front with those costs and values."""
+        if (
+            self.deadline.passed()
+            or (scored := self.neighbourhood.score(entry.placement, deadline=self.deadline)) is None
+        ):
+            return []
+        cost = entry.cost + scored.price
+        to_beat = np.append(np.inf, values)[np.searchsorted(costs, money.padded(cost), side="right")]
+        with np.errstate(invalid="ignore"):
+            excess = scored.value + scored.change - to_beat
+        hopeful = np.flatnonzero(
+            (excess < (1.0 if self.objective.smoothed else DOUBT) * self.objective.scale(scored.value))
+            & (cost <= money.padded(max_cost))
+        )
+        hopeful = hopeful[np.lexsort((scored.change[hopeful], cost[hopeful]))]
+        place = np.arange(len(hopeful)) - np.searchsorted(cost[hopeful], cost[hopeful])
+        hopeful = hopeful[place < self.confirmed]
+        hopeful = hopeful[np.argsort(excess[hopeful], kind="stable")[: COSTS_CONFIRMED * self.confirmed]]
+        found = self.entries([moved(entry.placement, move) for move in scored.moves[hopeful]], self.deadline)
+        better = (one for one, bar in zip(found, to_beat[hopeful], strict=True) if improves(one.value, bar))
+        return [one for one in better if self.covering.accurate(one.placement)]
+
+    def descend(self, start: Entry, budget: float, passes: int, least_gain: float = 0.0) -> Entry:
+        """Spend up to `budget`, or get down to it, and swap. Each pass makes many moves that lie apart."""
+        entry = start
+        while passes > 0 and not self.deadline.passed():
+            over = entry.cost > budget
+            growing = not over and budget - entry.cost > ROOM_TO_GROW * self.candidates.cost.max()
+            scored = self.neighbourhood.score(
+                entry.placement, swaps=not (over or growing), deadline=self.deadline
+            )
+            if scored is None or (better := self._step(entry, scored, budget)) is None:
+                break
+            passes -= not (over or growing)
+            gain, spent, entry = entry.value - better.value, better.cost != entry.cost, better
+            if not spent and gain < least_gain * self.objective.scale(entry.value):
+                break
+        return entry
+
+    def _step(self, entry: Entry, scored: Scored, budget: float) -> Entry | None:
+        over, slack = entry.cost > budget, money.padded(budget) - entry.cost
+        usable = np.flatnonzero(
+            ((scored.price < 0) if over else (scored.price <= slack)) & np.isfinite(scored.change)
+        )
+        for_money = scored.change[usable] / np.maximum(
+            np.abs(scored.price[usable]), 1e-6 * self.candidates.cost.max() + 1e-300
+        )
+        order = usable[np.argsort(for_money, kind="stable")]
+        batch = self._apart(entry, scored, order if over else order[scored.change[order] < 0], slack)
+        while len(batch):
+            placement = entry.placement.copy()
+            self.neighbourhood.valid(placement, scored.moves[batch], keep=True)
+            (found,) = self.entries([placement], self.deadline)
+            fits = (
+                found.cost < entry.cost
+                if over
+                else found.cost <= budget and improves(found.value, entry.value)
+            )
+            if fits and np.isfinite(found.value) and self.covering.accurate(placement):
+                return found
+            batch = batch[: len(batch) // 2]
+        if over:
+            return None
+        nearly = usable[np.argsort(scored.change[usable], kind="stable")[: self.confirmed]]
+        tried = self.entries([moved(entry.placement, move) for move in scored.moves[nearly]], self.deadline)
+        better = (one for one in sorted(tried, key=lambda one: one.value) if improves(one.value, entry.value))
+        return next(
+            (one for one in better if one.cost <= budget and self.covering.accurate(one.placement)), None
+        )
+
+    def _apart(self, entry: Entry, scored: Scored, order: Ints, slack: float) -> Ints:
+        """From `order`, the moves whose PMUs see no bus in common, for as long as the budget allows."""
+        starts, seen = self.neighbourhood.seen.indptr, self.neighbourhood.seen.indices
+        taken: set[int] = set()
+        batch, over, left = [], slack < 0, 1 + int(GROWTH * len(self.candidates.units_of(entry.placement)))
+        for move, price in zip(order.tolist(), scored.price[order].tolist(), strict=True):
+            if (over and slack >= 0) or not left:
+                break
+            if not over and price > slack:
+                continue
+            sites = {
+                int(self.candidates.unit[candidate])
+                for candidate in scored.moves[move].tolist()
+                if candidate >= 0
+            }
+            zone = {bus for site in sites for bus in seen[starts[site] : starts[site + 1]].tolist()}
+            if taken.isdisjoint(zone):
+                taken |= zone
+                batch.append(move)
+                slack, left = slack - price, left - (price != 0)
+        return np.array(batch, dtype=np.int64)

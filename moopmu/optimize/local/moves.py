@@ -1,0 +1,208 @@
+"""The valid add, drop and swap moves from a placement, over all permitted sites, scored by low-rank updates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations, islice, permutations
+
+import numpy as np
+from scipy import sparse
+
+from moopmu.accuracy.objective import Objective
+from moopmu.arrays import Bools, Floats, Ints, Sparse
+from moopmu.estimation.low_rank import Moves
+from moopmu.observability.graph import Links
+from moopmu.observability.propagation import new_scratch
+from moopmu.observability.repair import check_moves
+from moopmu.observability.requirements import Requirements
+from moopmu.placement.candidates import spans
+from moopmu.running.deadline import Deadline
+
+MOST_WIRINGS = 10  # ways to use a new PMU's channels that are tried, the most promising first
+BEST_FEW = 6  # of the additions and of the removals; each is paired with each, however far apart
+EVERY_PAIR_UP_TO = 400  # so few pairs are cheaper to score than to choose among
+WIDEST_FOR_FAR_PAIRS = 48  # in wider fronts a far pair counts as the sum of its halves
+NOTHING = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    value: float
+    """Of the placement itself."""
+    moves: Ints
+    """Rows of candidates to switch: a unit to drop and its channels, then a unit to add and its channels."""
+    change: Floats
+    price: Floats
+    """What each move adds to the cost."""
+
+
+def _incidence(owner: Ints, target: Ints, shape: tuple[int, int]) -> Sparse:
+    return sparse.csr_array((np.ones(len(target)), (owner, target)), shape)
+
+
+def _matrix(links: Links, columns: int) -> Sparse:
+    return sparse.csr_array(
+        (np.ones(len(links.target)), links.target, links.start), (len(links.start) - 1, columns)
+    )
+
+
+class Neighbourhood:
+    """A *half* of a move is a unit with its channels, padded with `NOTHING` to `width`."""
+
+    def __init__(self, requirements: Requirements, objective: Objective) -> None:
+        self.requirements = requirements
+        self.objective = objective
+        self.candidates = candidates = requirements.candidates
+        graph, nodes = requirements.graph, len(requirements.graph.node_bus)
+        units = np.arange(candidates.unit_count)
+        sees = _incidence(
+            candidates.unit, np.arange(candidates.count), (len(units), candidates.count)
+        ) @ _matrix(graph.sees, nodes)
+        at_bus = np.flatnonzero(graph.node_bus >= 0)
+        self.seen = sees @ _incidence(at_bus, graph.node_bus[at_bus], (nodes, candidates.bus_count))
+        """By unit: the buses that it sees."""
+        self.adjacent = self.seen @ _incidence(
+            candidates.site[units], units, (candidates.bus_count, len(units))
+        )
+        """By unit: the units at those buses."""
+        reach = sees @ _matrix(graph.members, nodes).T
+        self.stand_ins = sparse.csr_array(sees @ sees.T + reach @ reach.T)
+        """By unit: those that see a node that it sees, or into an equation that it sees into."""
+        self.width = 1 + int(candidates.capacity[candidates.limited].max(initial=0))
+
+    def valid(self, placement: Bools, moves: Ints, keep: bool = False) -> Bools:
+        """With `keep`, each valid move is made in `placement` before the next is tried."""
+        graph, valid = self.requirements.graph, np.empty(len(moves), dtype=bool)
+        placement = placement if keep else placement.copy()
+        check_moves(
+            graph,
+            self.requirements.rules,
+            placement,
+            np.ascontiguousarray(moves),
+            keep,
+            new_scratch(graph),
+            valid,
+        )
+        return valid
+
+    def score(self, placement: Bools, swaps: bool = True, deadline: Deadline | None = None) -> Scored | None:
+        """None if the placement's gain matrix is singular."""
+        if (linearisation := self.objective.linearisation(placement)) is None:
+            return None
+
+        def changes(moves: Ints) -> Floats:
+            used = moves != NOTHING
+            return linearisation.changes(
+                Moves(np.append(0, np.cumsum(used.sum(axis=1))), moves[used]), deadline
+            )
+
+        drops = self._drops(placement)
+        adds = self._adds(placement, linearisation.gradient if self.candidates.channels else np.empty(0))
+        moves = np.block([[drops, np.full_like(drops, NOTHING)], [np.full_like(adds, NOTHING), adds]])
+        valid = self.valid(placement, moves)
+        alone = np.full(len(moves), np.inf)
+        alone[valid] = changes(moves[valid])
+        moves, change = moves[valid], alone[valid]
+        if swaps and not (deadline and deadline.passed()):
+            pairs, together = self._swaps(placement, drops, adds, *np.split(alone, [len(drops)]))
+            valid = self.valid(placement, pairs)
+            unknown = valid & np.isnan(together)
+            together[unknown] = changes(pairs[unknown])
+            moves, change = np.vstack([moves, pairs[valid]]), np.append(change, together[valid])
+        return Scored(linearisation.value, moves, change, self._prices(placement, moves))
+
+    def _halves(self, halves: list[list[int]]) -> Ints:
+        padded = [half + [NOTHING] * (self.width - len(half)) for half in halves]
+        return np.array(padded, dtype=np.int64).reshape(-1, self.width)
+
+    def _drops(self, placement: Bools) -> Ints:
+        """Each PMU that may go."""
+        candidates = self.candidates
+        units = candidates.units_of(placement & ~candidates.fixed)
+        if not candidates.channels:
+            return units[:, None]
+        return self._halves(
+            [
+                [unit, *(one for one in candidates.channels_of(unit) if placement[one])]
+                for unit in units.tolist()
+            ]
+        )
+
+    def _adds(self, placement: Bools, gradient: Floats) -> Ints:
+        """Each PMU that may come, once for each promising use of its channels."""
+        candidates = self.candidates
+        units = candidates.units_of(~placement & candidates.permitted)
+        if not candidates.channels:
+            return units[:, None]
+        halves = []
+        for unit in units.tolist():
+            channels = sorted(candidates.channels_of(unit), key=gradient.__getitem__)
+            wirings = combinations(channels, candidates.capacity[unit] if channels else 0)
+            halves += [[unit, *used] for used in islice(wirings, MOST_WIRINGS)]
+        return self._halves(halves)
+
+    def _swaps(
+        self, placement: Bools, drops: Ints, adds: Ints, loss: Floats, gain: Floats
+    ) -> tuple[Ints, Floats]:
+        """The moves, and their change where the sum of the halves' stands in for it; otherwise NaN."""
+        near = self._near_pairs(drops, adds, spare=np.isfinite(loss))
+        far = np.setdiff1d(self._far_pairs(drops, adds, loss, gain), near)
+        out, into = np.divmod(np.concatenate([near, far]), max(len(adds), 1))
+        moves = np.vstack([np.hstack([drops[out], adds[into]]), self._rewirings(placement)])
+        change = np.full(len(moves), np.nan)
+        if self.objective.widest > WIDEST_FOR_FAR_PAIRS:
+            change[len(near) : len(out)] = (loss[out] + gain[into])[len(near) :]
+        return moves, change
+
+    def _rewirings(self, placement: Bools) -> Ints:
+        """One channel moved to another circuit of the same PMU."""
+        units = np.flatnonzero(placement[: self.candidates.unit_count] & self.candidates.limited)
+        pairs = [
+            pair for unit in units.tolist() for pair in permutations(self.candidates.channels_of(unit), 2)
+        ]
+        halves = [
+            [NOTHING, one]
+            for old, new in pairs
+            if placement[old] and not placement[new]
+            for one in (old, new)
+        ]
+        return self._halves(halves).reshape(-1, 2 * self.width)
+
+    def _near_pairs(self, drops: Ints, adds: Ints, spare: Bools) -> Ints:
+        """As `drop * len(adds) + add`. A PMU that is needed can only go where something stands in for it."""
+        pairs = []
+        first_add = np.searchsorted(adds[:, 0], np.arange(self.candidates.unit_count + 1))
+        for near, rows in ((self.adjacent, np.flatnonzero(spare)), (self.stand_ins, np.flatnonzero(~spare))):
+            row, link = spans(near.indptr, drops[rows, 0])
+            pair, add = spans(first_add, near.indices[link])
+            pairs.append(rows[row[pair]] * len(adds) + add)
+        return np.sort(np.concatenate(pairs))
+
+    def _far_pairs(self, drops: Ints, adds: Ints, loss: Floats, gain: Floats) -> Ints:
+        """Likewise: the removals that lose least for their price, with the additions that gain most for theirs."""
+        prices = self.candidates.cost + 1e-9 * self.candidates.cost.max() + 1e-300  # none is zero
+        spare = np.argsort(loss / prices[drops[:, 0]], kind="stable")[: np.isfinite(loss).sum()]
+        best = np.argsort(gain / prices[adds[:, 0]], kind="stable")[: np.isfinite(gain).sum()]
+        matched = min(len(spare), len(best))
+        worthwhile = (loss[spare[:matched]] + gain[best[:matched]]) < 0
+        in_turn = (spare[:matched] * len(adds) + best[:matched])[worthwhile]
+        few = BEST_FEW if len(drops) * len(adds) > EVERY_PAIR_UP_TO else None
+        return np.append(in_turn, spare[:few, None] * len(adds) + best[:few])
+
+    def _prices(self, placement: Bools, moves: Ints) -> Floats:
+        """A last entry in each table stands for no unit and for no substation."""
+        candidates = self.candidates
+        out, into = moves[:, 0], moves[:, self.width]
+        cost = np.append(candidates.cost, 0.0)
+        fee = np.append(candidates.sites.substation_cost, 0.0)
+        station = np.append(candidates.substation, NOTHING) % len(fee)
+        held = np.bincount(station[candidates.units_of(placement)], minlength=len(fee))
+        left, entered = station[out], station[into]
+        fees = fee[entered] * (held[entered] == 0) - fee[left] * (held[left] == 1)
+        return np.asarray(cost[into] - cost[out] + np.where(left == entered, 0.0, fees))
+
+
+def moved(placement: Bools, move: Ints) -> Bools:
+    result = placement.copy()
+    result[move[move != NOTHING]] ^= True
+    return result

@@ -1,0 +1,50 @@
+"""A budget as a row of a program, and the cover cuts that make it exact.
+
+HiGHS keeps a row only to a tolerance, which on a large budget is worth whole cents.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from moopmu.arrays import Bools
+from moopmu.linalg.inequalities import Row, Terms
+from moopmu.placement import money
+
+
+@dataclass(frozen=True)
+class Budget:
+    limit: float
+    prices: Terms
+    paid_before: dict[int, int]
+    """For a variable in `prices`: the one that is on if an earlier budget has paid for it."""
+
+    def row(self) -> Row:
+        """No sum lies between two multiples of the prices' unit, so the limit drops to the lower one."""
+        unit = money.unit_of(np.array(list(self.prices.values())))
+        limit = money.padded(self.limit)
+        if unit:
+            limit = money.padded(unit * math.floor(limit / unit))
+        scale = max(self.prices.values(), default=1.0)
+        return self._at_most(
+            {variable: price / scale for variable, price in self.prices.items()}, limit / scale
+        )
+
+    def cover_cut(self, values: Bools) -> Row | None:
+        """A row that `values` breaks if it spends too much, and that everything within the budget keeps."""
+        before = self.paid_before
+        bought = [one for one in self.prices if values[one] and not (one in before and values[before[one]])]
+        bought.sort(key=self.prices.__getitem__, reverse=True)
+        spent = np.cumsum([self.prices[variable] for variable in bought])
+        if not bought or money.rounded(spent[-1]) <= self.limit:
+            return None
+        cover = bought[: 1 + sum(money.rounded(total) <= self.limit for total in spent)]
+        dearer = [variable for variable, price in self.prices.items() if price >= self.prices[cover[0]]]
+        return self._at_most(dict.fromkeys([*cover, *dearer], 1.0), len(cover) - 1.0)
+
+    def _at_most(self, weights: Terms, most: float) -> Row:
+        before = {self.paid_before[one]: weight for one, weight in weights.items() if one in self.paid_before}
+        return before | {variable: -weight for variable, weight in weights.items()}, -most

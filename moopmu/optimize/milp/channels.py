@@ -1,0 +1,39 @@
+"""Which circuits limited PMUs at given buses should measure."""
+
+from __future__ import annotations
+
+from moopmu.arrays import Bools
+from moopmu.observability.propagation import new_scratch
+from moopmu.observability.repair import repair
+from moopmu.optimize.milp.covering import Covering
+from moopmu.optimize.milp.cutting_planes import optimise
+from moopmu.optimize.milp.decomposition import Decomposition
+from moopmu.optimize.milp.formulations import Constrained
+from moopmu.running.deadline import Deadline
+
+
+def assign_channels(covering: Covering, sites: Bools, deadline: Deadline) -> Bools:
+    """`sites` with every channel in use: observable if any assignment is, and otherwise a greedy one.
+
+    The greedy one also stands in if the `deadline` passes first.
+    """
+    requirements, candidates = covering.requirements, covering.candidates
+    if not candidates.channels:
+        return sites
+    greedy, every_channel = sites.copy(), sites[candidates.unit]
+    repair(
+        requirements.graph,
+        requirements.rules,
+        greedy,
+        sites,
+        covering.priority,
+        new_scratch(requirements.graph),
+    )
+    greedy = covering.filled(greedy)
+    if not requirements.unobserved(greedy[None]).any() or requirements.unobserved(every_channel[None]).any():
+        return greedy
+    if deadline.passed():
+        return greedy
+    # A covering of its own, so that the answer does not depend on what was asked before.
+    found = optimise(Constrained(Covering(requirements), sites=sites), Decomposition(deadline))
+    return greedy if found.answer is None else found.answer[0]

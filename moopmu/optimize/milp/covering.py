@@ -1,0 +1,196 @@
+"""The requirements as a program: what is known of them so far, growing as forts show."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from moopmu.arrays import Bools, Floats
+from moopmu.linalg.inequalities import Row, Terms
+from moopmu.observability.diagnosis import check_attainable
+from moopmu.observability.forts import Cut, broken_cuts, first_cuts
+from moopmu.observability.propagation import new_scratch
+from moopmu.observability.repair import Rules, fill_channels, prune, repair
+from moopmu.observability.requirements import Requirements
+from moopmu.optimize.milp.program import Program, collector_paused
+from moopmu.running.deadline import Deadline
+
+# How many first forts go through each node, and how large they may be. Beside a matching they only speed up presolve.
+FEW_FORTS, MANY_FORTS = (2, 8), (4, 32)
+FREE_PRICE = 0.01  # of the dearest, added to each so that a free site has a finite priority
+AVOIDED = 100  # times less priority for a site that a backup wants
+
+
+class Covering:
+    def __init__(self, requirements: Requirements, cuts: dict[Cut, None] | None = None) -> None:
+        """The matching is exact for the numerical rule, unless admittances happen to cancel."""
+        self.requirements = requirements
+        self.candidates = requirements.candidates
+        self.matching = bool(requirements.graph.together) and not requirements.survive
+        self.rows: list[Row] = []
+        """Further rows on the candidates that every valid placement keeps."""
+        if cuts is None:
+            with collector_paused():
+                cuts = dict.fromkeys(first_cuts(requirements, *(FEW_FORTS if self.matching else MANY_FORTS)))
+        self.cuts = cuts
+
+    def copy(self) -> Covering:
+        """One that separates cuts on its own."""
+        twin = copy.copy(self)
+        twin.cuts, twin.rows = dict(self.cuts), list(self.rows)
+        return twin
+
+    def without_accuracy(self) -> Covering:
+        """One for which a placement is valid whatever its error."""
+        return Covering(self.requirements, {})
+
+    def prepare(self, deadline: Deadline) -> None:
+        """Refuse requirements that nothing can meet, and find the cuts that are worth having before a first solve."""
+        check_attainable(self.requirements)
+
+    def separate(self, placement: Bools) -> int:
+        """Add the cuts that `placement` breaks, and return how many it does."""
+        broken = broken_cuts(self.requirements, placement, seed=len(self.cuts))
+        self.cuts.update(dict.fromkeys(broken))
+        return len(broken)
+
+    @collector_paused()
+    def add_placement(self, program: Program, on_its_own: bool = True) -> int:
+        """Add variables for one valid placement, and return the first. A placement that is not `on_its_own`
+        stands beside another, which holds the fixed sites and serves the groups."""
+        candidates, first = self.candidates, program.add_variables(self.candidates.count)
+        if on_its_own:
+            program.fixed.update(dict.fromkeys((first + np.flatnonzero(candidates.fixed)).tolist(), True))
+        program.fixed.update(dict.fromkeys((first + np.flatnonzero(~candidates.permitted)).tolist(), False))
+        program.cuts += [(_shifted(seeing, first), need) for seeing, need in self.cuts]
+        if self.matching:
+            shift = first * len(self.requirements.graph.members.start)
+            program.matched += [
+                (_shifted(seeing, first), _shifted(known, shift)) for seeing, known in self._matched
+            ]
+        program.rows += [
+            ({first + candidate: gain for candidate, gain in terms.items()}, rhs) for terms, rhs in self.rows
+        ]
+        self.add_rules(program, first, 0 if on_its_own else candidates.quota_rules)
+        return first
+
+    def add_rules(self, program: Program, first: int, first_rule: int) -> None:
+        matrix, rhs = self.candidates.rules
+        starts, variables, values = (
+            matrix.indptr.tolist(),
+            (matrix.indices + first).tolist(),
+            matrix.data.tolist(),
+        )
+        for row in range(first_rule, len(rhs)):
+            span = slice(starts[row], starts[row + 1])
+            program.rows.append((dict(zip(variables[span], values[span], strict=True)), float(rhs[row])))
+
+    def add_cost(self, program: Program, *firsts: int, exact: bool = False) -> Terms:
+        """The joint cost of those placements, with a variable for each substation.
+
+        Unless it is `exact`, a substation with no PMU may be paid for all the same.
+        """
+        sites, cost = self.candidates.sites, Terms()
+        for first in firsts:
+            cost |= terms_of(self.candidates.cost, first)
+        for station in np.flatnonzero(sites.substation_cost):
+            opened = program.add_variables(1)
+            cost[opened] = float(sites.substation_cost[station])
+            pmus = [
+                first + unit
+                for unit in self.candidates.units_of(self.candidates.substation == station).tolist()
+                for first in firsts
+            ]
+            program.rows += [({opened: 1.0, pmu: -1.0}, 0.0) for pmu in pmus]
+            program.rows += [({opened: -1.0, **dict.fromkeys(pmus, 1.0)}, 0.0)] * exact
+        return cost
+
+    def use_every_channel(self, program: Program, first: int) -> None:
+        rules = self.requirements.rules
+        starts = (first + rules.channel_start).tolist()
+        for unit in np.flatnonzero(self.candidates.limited).tolist():
+            in_use = dict.fromkeys(range(starts[unit], starts[unit + 1]), 1.0)
+            program.rows.append((in_use | {first + unit: -float(rules.capacity[unit])}, 0.0))
+
+    @cached_property
+    def _matched(self) -> list[tuple[frozenset[int], frozenset[int]]]:
+        """Each node is seen or has an equation to itself. A node that need not be known may stay unmatched."""
+        graph = self.requirements.graph
+        seeing, known = graph.seen_by.target.tolist(), graph.equations.target.tolist()
+        by, of = graph.seen_by.start.tolist(), graph.equations.start.tolist()
+        # The equation at an inner node is used up on that node, whenever it helps any other.
+        inner_known = ~graph.wanted & (np.diff(graph.equations.start) > 0) & self._has_own_equation()
+        return [
+            (frozenset(seeing[by[node] : by[node + 1]]), frozenset(known[of[node] : of[node + 1]]))
+            for node in np.flatnonzero(graph.wanted | inner_known).tolist()
+        ]
+
+    def _has_own_equation(self) -> Bools:
+        marks = []
+        for scenario, equations in zip(
+            self.requirements.study.scenarios, self.requirements.equations, strict=True
+        ):
+            marks.append(np.isin(np.arange(scenario.grid.node_count), equations.injection_nodes))
+        return np.concatenate(marks)
+
+    @cached_property
+    def priority(self) -> Floats:
+        """By part: more for a cheaper one."""
+        price = self.candidates.cost_alone[self.candidates.unit]
+        return np.asarray(1 / (price / (price.max() or 1.0) + FREE_PRICE))
+
+    def accurate(self, placement: Bools) -> bool:
+        return True
+
+    def sufficient(self, placement: Bools) -> bool:
+        """It meets all that cuts stand for. The rules on sites are rows of every program already."""
+        return not self.requirements.unobserved(placement[None]).any() and self.accurate(placement)
+
+    def valid(self, placement: Bools) -> bool:
+        return self.requirements.met_by(placement) and self.accurate(placement)
+
+    def filled(self, placement: Bools, priority: Floats | None = None) -> Bools:
+        """A copy with every spare channel in use."""
+        placement = placement.copy()
+        if self.candidates.channels:
+            fill_channels(self.requirements.rules, placement, self.priority if priority is None else priority)
+        return placement
+
+    def completed(self, placement: Bools, avoiding: Bools | None = None) -> Bools | None:
+        """A valid placement near `placement` with no PMU to spare, if the greedy repair finds one."""
+        priority = self.priority if avoiding is None else self.priority / (1 + AVOIDED * avoiding)
+        return self._mended(
+            placement | self.candidates.fixed, self.requirements.rules, self.candidates.permitted, priority
+        )
+
+    def completed_beside(self, placement: Bools, main: Bools) -> Bools | None:
+        """The same on the sites that `main` leaves free. The fixed sites and the groups are its concern."""
+        rules = self.requirements.rules_but_quotas()._replace(fixed=np.zeros_like(self.candidates.fixed))
+        return self._mended(
+            placement,
+            rules,
+            self.candidates.permitted & ~self.candidates.equipped(main)[self.candidates.site],
+            self.priority,
+        )
+
+    def _mended(self, placement: Bools, rules: Rules, allowed: Bools, priority: Floats) -> Bools | None:
+        graph, units = self.requirements.graph, self.candidates.unit_count
+        placement, scratch = placement & allowed, new_scratch(graph)
+        observable = repair(graph, rules, placement, allowed, priority, scratch)
+        placement = self.filled(placement)
+        if not observable or (self.candidates.rules[0] @ placement < rules.rhs).any():
+            return None
+        dearest_first = np.lexsort((np.diff(graph.sees.start)[:units], priority[:units]))
+        prune(graph, rules, placement, dearest_first, units, scratch)
+        return placement
+
+
+def terms_of(values: Floats, first: int = 0) -> Terms:
+    used = np.flatnonzero(values)
+    return dict(zip((first + used).tolist(), values[used].tolist(), strict=True))
+
+
+def _shifted(items: frozenset[int], shift: int) -> frozenset[int]:
+    return frozenset(item + shift for item in items) if shift else items

@@ -1,0 +1,90 @@
+"""Solve, add the forts that the answer leaves, and solve again."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from moopmu.arrays import Bools
+from moopmu.linalg.inequalities import Row
+from moopmu.optimize.milp.decomposition import Decomposition
+from moopmu.optimize.milp.formulations import Cheapest
+from moopmu.optimize.milp.program import Program
+from moopmu.placement import money
+
+SHARE_OF_A_ROUND = 0.3  # of the time left, while forts may still show
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    answer: Bools | None
+    """The best valid answer, one placement a row."""
+    bound: float
+    """On the first objective. Infinite when no answer exists."""
+    proven: bool
+    """For every objective."""
+
+
+def optimise(
+    goal: Cheapest,
+    solver: Decomposition,
+    best: Bools | None = None,
+    rounds: float = math.inf,
+    on_round: Callable[[Found], None] = lambda found: None,
+) -> Found:
+    """Every program on the way leaves out some requirements, so its bound is one for the goal."""
+    covering, deadline = goal.covering, solver.deadline
+    size, bound, share, overhead = (
+        goal.placements * covering.candidates.count,
+        -math.inf,
+        SHARE_OF_A_ROUND,
+        0.0,
+    )
+    cover_cuts: list[Row] = []
+    while rounds > 0 and not deadline.passed(overhead):
+        rounds, started, waited = rounds - 1, time.monotonic(), solver.seconds_in_highs
+        program = goal.program()
+        program.rows += cover_cuts
+        if best is not None:
+            _rule_out_dear(program, goal.rank(best)[0])
+        start = None if best is None else np.append(goal.warm_start(best), np.ones(program.count, dtype=bool))
+        outcome = solver.solve(program, start, share, overhead / 2)
+        if outcome.bound == math.inf:
+            return Found(None, math.inf, True)
+        bound, broken = max(bound, outcome.bound), 0
+        if outcome.values is not None:
+            answer = outcome.values[:size].reshape(goal.placements, -1)
+            overspent = [cut for budget in program.budgets if (cut := budget.cover_cut(outcome.values))]
+            cover_cuts += overspent
+            broken = len(overspent) + goal.separate(answer, outcome.values[size:])
+            answer = np.array([covering.filled(placement) for placement in answer])
+            mended = broken and covering.candidates.channels and all(map(covering.sufficient, answer))
+            valid = goal.completed(answer) if broken and not mended else answer
+            if valid is not None and not overspent and (best is None or goal.rank(valid) < goal.rank(best)):
+                best = valid
+        meets_bound = (
+            best is not None and len(program.objectives) == 1 and money.within(goal.rank(best)[0], bound)
+        )
+        if meets_bound or (outcome.proven and not broken):
+            return Found(best, bound, True)
+        on_round(Found(best, bound, False))
+        if not broken and (share == 1.0 or solver.nodes is not None):
+            if solver.nodes is None:
+                deadline.cut_short()
+            break
+        share = SHARE_OF_A_ROUND if broken else 1.0
+        overhead = 1.2 * (time.monotonic() - started - (solver.seconds_in_highs - waited))
+    return Found(best, bound, False)
+
+
+def _rule_out_dear(program: Program, cost: float) -> None:
+    """What alone costs more than a known answer is in no optimum, and would only strain HiGHS's scaling."""
+    prices = program.objectives[0]
+    if min(prices.values(), default=0.0) >= 0:
+        program.fixed = {
+            variable: False for variable, price in prices.items() if not money.within(price, cost)
+        } | program.fixed

@@ -1,0 +1,141 @@
+"""Solve a program: reduce it, split what is left into independent subproblems, and hand each to HiGHS."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from moopmu.arrays import Bools, Floats, Ints, Sparse
+from moopmu.linalg.inequalities import Row, as_matrix
+from moopmu.optimize.milp.highs import Outcome, Subproblem, solve_subproblem
+from moopmu.optimize.milp.presolve import Presolve
+from moopmu.optimize.milp.program import Program, collector_paused
+from moopmu.running.deadline import Deadline
+
+INFEASIBLE = Outcome(None, math.inf, True)
+
+
+@dataclass
+class Decomposition:
+    """It remembers each solved subproblem, since a round of new cuts leaves most of them as they were."""
+
+    deadline: Deadline = field(default_factory=Deadline)
+    nodes: int | None = None
+    seconds_in_highs: float = 0.0
+    _solved: dict[bytes, Outcome] = field(default_factory=dict)
+
+    @collector_paused()
+    def solve(
+        self, program: Program, start: Bools | None = None, share: float = 1.0, reserve: float = 0.0
+    ) -> Outcome:
+        """`start` is a warm start. It may take a `share` of the time left, less a `reserve` in seconds."""
+        presolve = Presolve(program)
+        if not presolve.feasible:
+            return INFEASIBLE
+        matrix, rhs = _remaining_rows(program, presolve)
+        objectives = np.zeros((len(program.objectives), matrix.shape[1]))
+        for objective, terms in zip(objectives, program.objectives, strict=True):
+            objective[list(terms)] = list(terms.values())
+        values, free = np.zeros(matrix.shape[1], dtype=bool), np.ones(matrix.shape[1], dtype=bool)
+        values[list(presolve.values)], free[list(presolve.values)] = list(presolve.values.values()), False
+        rhs = rhs - matrix @ values
+        matrix = matrix[:, free]
+        if (rhs > matrix.maximum(0).sum(axis=1) + 1e-9).any():
+            return INFEASIBLE
+        binding = rhs > matrix.minimum(0).sum(axis=1) + 1e-9
+        matrix, rhs, columns = matrix[binding], rhs[binding], np.flatnonzero(free)
+
+        loose = np.delete(columns, matrix.indices)
+        values[loose] = [tuple(price) < (0.0,) * len(price) for price in objectives[:, loose].T.tolist()]
+        bound, proven, complete = float(objectives[0] @ values), True, True
+        spare, waiting = reserve, matrix.nnz
+        if math.isfinite(left := self.deadline.remaining()):
+            spare += left * (1 - share)
+        for own_columns, block, own_rhs in _split(matrix, rhs):
+            own = columns[own_columns]
+            binaries = own[own < program.count]
+            warm_start = None if start is None else start[binaries]
+            seconds = max(self.deadline.remaining() - spare, 0.0) * min(1.0, 0.1 + block.nnz / waiting)
+            outcome = self._solve_once(
+                Subproblem(block, own_rhs, len(binaries), objectives[:, own], warm_start), seconds
+            )
+            if outcome.bound == math.inf:
+                return INFEASIBLE
+            if outcome.values is not None:
+                values[binaries] = outcome.values
+            bound, proven, complete = (
+                bound + outcome.bound,
+                proven and outcome.proven,
+                complete and outcome.values is not None,
+            )
+            waiting -= block.nnz
+        return Outcome(values[: program.count] if complete else None, bound, proven)
+
+    def _solve_once(self, subproblem: Subproblem, seconds: float) -> Outcome:
+        digest = hashlib.blake2b(str(subproblem.binaries).encode())
+        for array in (
+            subproblem.matrix.indptr,
+            subproblem.matrix.indices,
+            subproblem.matrix.data,
+            subproblem.rhs,
+            subproblem.objectives,
+        ):
+            digest.update(str(array.shape).encode() + array.tobytes())
+        if (key := digest.digest()) in self._solved:
+            return self._solved[key]
+        started = time.monotonic()
+        outcome = solve_subproblem(subproblem, seconds, self.nodes, self.deadline)
+        self.seconds_in_highs += time.monotonic() - started
+        if not outcome.timed_out:
+            self._solved[key] = outcome
+        else:
+            self.deadline.cut_short()
+        return outcome
+
+
+def _remaining_rows(program: Program, presolve: Presolve) -> tuple[Sparse, Floats]:
+    """Each pairing of an equation with a demand becomes a column. Matchings are whole without being told."""
+    rows: list[Row] = []
+    capacity: dict[int, dict[int, float]] = {}
+    columns = program.count
+    # In an order that depends on nothing else, so that an unchanged subproblem is known again.
+    ordered = sorted(
+        (sorted(variables), presolve.need[demand], demand) for demand, variables in presolve.variables.items()
+    )
+    for variables, need, demand in ordered:
+        terms = dict.fromkeys(variables, 1.0)
+        for equation in sorted(presolve.equations[demand]):
+            terms[columns], capacity.setdefault(equation, {})[columns] = 1.0, -1.0
+            columns += 1
+        rows.append((terms, need))
+    rows += [(terms, -1.0) for terms in capacity.values()]
+    return as_matrix([*rows, *program.rows, *program.soft_rows], columns)
+
+
+def _split(matrix: Sparse, rhs: Floats) -> list[tuple[Ints, Sparse, Floats]]:
+    """The independent blocks as (columns, matrix, right side), smallest first."""
+    if not matrix.nnz:
+        return []
+    first = matrix.indices[matrix.indptr[:-1]]
+    links = (first.repeat(np.diff(matrix.indptr)), matrix.indices)
+    label = connected_components(sparse.csr_array((np.ones(matrix.nnz), links), (matrix.shape[1],) * 2))[1]
+    rows, columns = np.argsort(label[first], kind="stable"), np.argsort(label, kind="stable")
+    matrix, rhs, row_label, column_label = (
+        matrix[rows][:, columns],
+        rhs[rows],
+        label[first][rows],
+        label[columns],
+    )
+    matrix.sort_indices()
+    blocks = []
+    for block in np.unique(row_label):
+        top, bottom = np.searchsorted(row_label, [block, block + 1])
+        left, right = np.searchsorted(column_label, [block, block + 1])
+        blocks.append((columns[left:right], matrix[top:bottom, left:right], rhs[top:bottom]))
+    return sorted(blocks, key=lambda block: block[1].nnz)

@@ -1,0 +1,149 @@
+"""What the exact solver minimises. Each goal states a program and ranks the valid answers to it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from moopmu.arrays import Bools, Floats
+from moopmu.optimize.milp.budgets import Budget
+from moopmu.optimize.milp.covering import Covering, terms_of
+from moopmu.optimize.milp.program import Program
+from moopmu.optimize.milp.ties import Tie, add_ties, tie_values
+
+
+@dataclass
+class Cheapest:
+    """The least cost, and among those the best by each of `ties` in turn.
+
+    An answer has one row for each placement that the goal asks for; they come first among the variables.
+    """
+
+    covering: Covering
+    ties: tuple[Tie, ...] = ()
+    placements = 1
+
+    def program(self) -> Program:
+        program = Program()
+        self._state(program)
+        if self.ties:  # or a channel might stay idle to keep a unit from being seen once
+            self.covering.use_every_channel(program, 0)
+        add_ties(program, self.covering.requirements, self.ties)
+        return program
+
+    def _state(self, program: Program) -> None:
+        program.objectives.append(self.covering.add_cost(program, self.covering.add_placement(program)))
+
+    def costs(self, answer: Bools) -> tuple[float, ...]:
+        return (self.covering.candidates.price(answer[0]),)
+
+    def rank(self, answer: Bools) -> tuple[float, ...]:
+        return (*self.costs(answer), *tie_values(self.covering.requirements, answer[0], self.ties))
+
+    def warm_start(self, answer: Bools) -> Bools:
+        """The first variables of a solution that stands for a valid answer."""
+        return answer.ravel()
+
+    def separate(self, answer: Bools, rest: Bools) -> int:
+        """Add what a solution, its placements and the `rest` of its variables, shows to be missing."""
+        return sum(self.covering.separate(placement) for placement in answer)
+
+    def completed(self, answer: Bools) -> Bools | None:
+        """A valid answer near an invalid one, if one is easily found."""
+        placement = self.covering.completed(answer[0])
+        return None if placement is None else placement[None]
+
+
+class WithBackup(Cheapest):
+    """The cheapest main set that leaves room for a backup set on other buses, and then the cheapest backup."""
+
+    placements = 2
+
+    def _state(self, program: Program) -> None:
+        covering = self.covering
+        main, backup = covering.add_placement(program), covering.add_placement(program, on_its_own=False)
+        program.rows += [
+            (
+                {
+                    first + unit: -1.0
+                    for first in (main, backup)
+                    for unit in covering.candidates.units_at(bus)
+                },
+                -1.0,
+            )
+            for bus in range(covering.candidates.bus_count)
+        ]
+        program.objectives += [covering.add_cost(program, main), covering.add_cost(program, main, backup)]
+
+    def costs(self, answer: Bools) -> tuple[float, ...]:
+        return self.covering.candidates.price(answer[0]), self.covering.candidates.price(
+            answer[0] | answer[1]
+        )
+
+    def completed(self, answer: Bools) -> Bools | None:
+        candidates = self.covering.candidates
+        main = self.covering.completed(answer[0], avoiding=candidates.equipped(answer[1])[candidates.site])
+        backup = None if main is None else self.covering.completed_beside(answer[1], main)
+        return None if main is None or backup is None else np.array([main, backup])
+
+
+@dataclass
+class Weighted(Cheapest):
+    """The least cost plus a surcharge on each candidate."""
+
+    surcharge: Floats | None = None
+
+    def _state(self, program: Program) -> None:
+        super()._state(program)
+        assert self.surcharge is not None
+        program.objectives[0] |= terms_of(self.covering.candidates.cost + self.surcharge)
+
+    def costs(self, answer: Bools) -> tuple[float, ...]:
+        assert self.surcharge is not None
+        return (self.covering.candidates.price(answer[0]) + float(self.surcharge[answer[0]].sum()),)
+
+
+@dataclass
+class WithinBudget(Cheapest):
+    """The least sum of `weights`, one for each candidate, at a cost of `budget` or less."""
+
+    weights: Floats | None = None
+    budget: float = 0.0
+
+    def _state(self, program: Program) -> None:
+        assert self.weights is not None
+        cost = self.covering.add_cost(program, self.covering.add_placement(program))
+        program.add_budget(Budget(self.budget, cost, {}))
+        program.objectives.append(terms_of(self.weights))
+
+    def costs(self, answer: Bools) -> tuple[float, ...]:
+        assert self.weights is not None
+        return (float(self.weights[answer[0]].sum()),)
+
+    def completed(self, answer: Bools) -> Bools | None:
+        return None
+
+
+@dataclass
+class Constrained(Cheapest):
+    """The cheapest placement at exactly the units in `sites`, if given, and at none of the sets `excluded`."""
+
+    sites: Bools | None = None
+    excluded: tuple[Bools, ...] = ()
+
+    def _state(self, program: Program) -> None:
+        super()._state(program)
+        candidates = self.covering.candidates
+        if self.sites is not None:
+            program.rows.clear()  # the sites are given, so only the channels' own rules are left to keep
+            self.covering.add_rules(program, 0, candidates.first_channel_rule)
+            program.fixed = dict(enumerate(self.sites[: candidates.unit_count].tolist()))
+        # No set of the same cost holds all of another, unless a PMU can be free.
+        free = (candidates.cost == 0)[: candidates.unit_count] & ~candidates.fixed[: candidates.unit_count]
+        for placement in self.excluded:
+            on = placement[: candidates.unit_count]
+            program.rows.append((terms_of(np.where(on, -1.0, free)), 1.0 - on.sum()))
+
+    def completed(self, answer: Bools) -> Bools | None:
+        return None

@@ -1,0 +1,175 @@
+"""The cheapest placement: prove its cost, break its ties, and list its equals."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from moopmu.accuracy.limits import limits_of
+from moopmu.arrays import Bools, packed
+from moopmu.errors import InfeasibleError, MoopmuError
+from moopmu.observability.diagnosis import check_attainable, hidden_conflict
+from moopmu.optimize.local.shifting import Shifter
+from moopmu.optimize.milp.covering import Covering
+from moopmu.optimize.milp.cutting_planes import Found, optimise
+from moopmu.optimize.milp.decomposition import Decomposition
+from moopmu.optimize.milp.formulations import Cheapest, Constrained, Weighted, WithBackup
+from moopmu.optimize.milp.ties import Tie, tie_values
+from moopmu.placement import money
+from moopmu.placement.candidates import Candidates
+from moopmu.running.deadline import Deadline
+from moopmu.running.workers import Progress
+
+# Limits that stand in for a clock. With them the test networks of up to 10,000 buses are proven.
+NODES, ROUNDS = 500, 60
+ROUNDS_WITH_LIMITS = 10  # each is far dearer, and later cuts on accuracy gain little
+TIES: dict[str, tuple[Tie, ...]] = {
+    "redundancy": ("redundancy", "seen_once"),
+    "seen_once": ("seen_once", "redundancy"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    answer: Bools
+    """The placement, and its backup if one was asked for."""
+    bound: float
+    optimal: bool
+    complete: bool
+    """Every objective after the cost is proven too."""
+
+
+def cheapest(
+    covering: Covering,
+    solver: Decomposition,
+    progress: Progress,
+    backup: bool = False,
+    rounds: float = math.inf,
+) -> Minimum:
+    requirements, candidates = covering.requirements, covering.candidates
+    covering.prepare(solver.deadline)
+    if backup:
+        check_attainable(requirements, backup)
+    goal = (WithBackup if backup else Cheapest)(covering)
+
+    def report(found: Found) -> None:
+        if found.answer is not None:
+            progress(
+                "Proving the cost, percent",
+                int(100 * found.bound / max(goal.costs(found.answer)[0], 1e-300)),
+                100,
+            )
+
+    found = optimise(
+        goal,
+        solver,
+        goal.completed(np.zeros((goal.placements, candidates.count), dtype=bool)),
+        rounds,
+        report,
+    )
+    if found.bound == math.inf:
+        raise InfeasibleError(hidden_conflict(requirements, backup))
+    if found.answer is None:
+        raise MoopmuError(
+            "No valid placement was found in the time allowed, though one may exist; allow more."
+        )
+    cost = candidates.price(found.answer[0])
+    bound = max(found.bound, candidates.price(candidates.fixed))
+    optimal = found.proven or money.within(cost, bound)
+    return Minimum(found.answer, cost if optimal else bound, optimal, found.proven)
+
+
+def repeatable_minimum(covering: Covering, deadline: Deadline, progress: Progress) -> Minimum:
+    """Limited by nodes and rounds in place of seconds, so that a seed gives one answer."""
+    return cheapest(
+        covering,
+        Decomposition(deadline, NODES),
+        progress,
+        rounds=ROUNDS_WITH_LIMITS if limits_of(covering.requirements.study) else ROUNDS,
+    )
+
+
+def require_within(minimum: Minimum, candidates: Candidates, budget: float, name: str) -> None:
+    if (cost := candidates.price(minimum.answer[0])) > budget:
+        doubt = (
+            f", though {minimum.bound:.13g} has not been ruled out"
+            if money.within(minimum.bound, budget)
+            else ""
+        )
+        raise InfeasibleError(
+            f"No placement within {name} of {budget:.13g} was found to meet the requirements: "
+            f"the cheapest costs {cost:.13g}{doubt}."
+        )
+
+
+def break_ties(
+    covering: Covering, solver: Decomposition, minimum: Minimum, rule: str, progress: Progress
+) -> Minimum:
+    answer, complete, backup = minimum.answer, minimum.complete, len(minimum.answer) == 2
+    if rule.startswith("xia2015"):
+        return _as_xia(covering, solver, minimum, rule == "xia2015_shifted")
+    ties = TIES.get(rule, ())
+    for level in range(1, len(ties) + 1):
+        progress("Breaking ties", level, len(ties))
+        if not backup:
+            answer = Shifter(covering).improve(answer[0], ties, 2, solver.deadline)[None]
+        if complete:
+            found = optimise((WithBackup if backup else Cheapest)(covering, ties[:level]), solver, answer)
+            assert found.answer is not None
+            answer, complete = found.answer, found.proven
+    if ties and not complete and not backup:
+        answer = Shifter(covering).improve(answer[0], ties, 2, solver.deadline)[None]
+    return Minimum(
+        answer, minimum.bound, money.within(covering.candidates.price(answer[0]), minimum.bound), complete
+    )
+
+
+def _as_xia(covering: Covering, solver: Decomposition, minimum: Minimum, shifted: bool) -> Minimum:
+    """Each PMU also costs a risk of one over its number of neighbours. That need not give the least cost."""
+    candidates, shifter = covering.candidates, Shifter(covering)
+    risk = np.zeros(candidates.count)
+    risk[: candidates.unit_count] = [1 / max(len(seen) - 1, 1) for seen in shifter.seen]
+    unit = np.median(candidates.cost[candidates.cost > 0]) if candidates.cost.any() else 1.0
+    found = optimise(Weighted(covering, surcharge=unit * risk), solver, minimum.answer)
+    assert found.answer is not None
+    placement = (
+        shifter.improve(found.answer[0], ("seen_once",), 1, solver.deadline) if shifted else found.answer[0]
+    )
+    return Minimum(
+        placement[None], minimum.bound, money.within(candidates.price(placement), minimum.bound), found.proven
+    )
+
+
+def equally_cheap(
+    covering: Covering, solver: Decomposition, first: Bools, count: int, rule: str
+) -> tuple[list[Bools], bool]:
+    """Up to `count` placements on distinct buses that cost what `first` does, and whether there are no more."""
+    candidates, shifter, deadline = covering.candidates, Shifter(covering), solver.deadline
+    found, known, visited, exhausted = [first], {packed(first[: candidates.unit_count])}, 0, False
+
+    def offer(placement: Bools) -> bool:
+        key = packed(placement[: candidates.unit_count])
+        if key in known or candidates.price(placement) != candidates.price(first):
+            return False
+        known.add(key)
+        found.append(placement)
+        return True
+
+    while len(found) < count and not exhausted and not deadline.passed():
+        if visited < len(found):
+            visited += 1
+            for neighbour in shifter.neighbours(found[visited - 1]):
+                if (offer(neighbour) and len(found) == count) or deadline.passed():
+                    break
+        else:
+            other = optimise(Constrained(covering, excluded=tuple(found)), solver)
+            if other.answer is None or not offer(other.answer[0]):
+                exhausted = other.proven
+                break
+    ties = TIES.get(rule, ())
+    return [
+        first,
+        *sorted(found[1:], key=lambda one: tie_values(covering.requirements, one, ties)),
+    ], exhausted

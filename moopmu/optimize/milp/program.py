@@ -1,0 +1,56 @@
+"""A binary program in the shape that placement problems have."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from moopmu.linalg.inequalities import Row, Terms
+from moopmu.observability.forts import Cut
+from moopmu.optimize.milp.budgets import Budget
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Programs are many small sets with no cycles. Collecting while they are made doubles the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@dataclass
+class Program:
+    count: int = 0
+    fixed: dict[int, bool] = field(default_factory=dict)
+    cuts: list[Cut] = field(default_factory=list)
+    matched: list[tuple[frozenset[int], frozenset[int]]] = field(default_factory=list)
+    """Rows of (variables, equations): one of the variables is on, or an equation serves this row alone."""
+    rows: list[Row] = field(default_factory=list)
+    objectives: list[Terms] = field(default_factory=list)
+    """To minimise in turn, each among the optima of those before."""
+    soft_rows: list[Row] = field(default_factory=list)
+    """Rows that only define variables of the objectives from `first_soft` on, and forbid nothing."""
+    first_soft: int | None = None
+    budgets: list[Budget] = field(default_factory=list)
+
+    def add_budget(self, budget: Budget) -> None:
+        self.budgets.append(budget)
+        self.rows.append(budget.row())
+
+    def linear_rows(self) -> list[Row]:
+        """The cuts and the rows, for a relaxation."""
+        return [
+            *((dict.fromkeys(sorted(seeing), 1.0), float(need)) for seeing, need in self.cuts),
+            *self.rows,
+        ]
+
+    def add_variables(self, count: int) -> int:
+        """Returns the first of them."""
+        self.count += count
+        return self.count - count

@@ -1,0 +1,135 @@
+"""Nested placements, each within its own budget, that observe as many buses as can be along the way."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from moopmu.arrays import Bools, Floats, Ints
+from moopmu.linalg.inequalities import Terms
+from moopmu.observability.graph import INTACT
+from moopmu.observability.propagation import new_scratch, unknown_near
+from moopmu.observability.requirements import Requirements
+from moopmu.optimize.milp.budgets import Budget
+from moopmu.optimize.milp.covering import Covering, terms_of
+from moopmu.optimize.milp.formulations import Cheapest
+from moopmu.optimize.milp.program import Program
+from moopmu.placement import money
+from moopmu.running.deadline import Deadline
+
+
+class Staged(Cheapest):
+    """After the placements come the claims: one variable for each stage and bus, on if the bus is observed."""
+
+    def __init__(self, covering: Covering, budgets: list[float], deadline: Deadline) -> None:
+        super().__init__(covering)
+        self.deadline = deadline
+        study, self.budgets, self.placements = covering.requirements.study, budgets, len(budgets)
+        self.candidates, rule = covering.candidates, study.settings.require.observability
+        self.intact = Requirements(study, frozenset(), "propagation" if rule == "none" else rule)
+        self.gradient: Floats | None = None
+        """By stage and part: a second objective."""
+        self._needs: dict[
+            tuple[int, frozenset[int]], None
+        ] = {}  # a bus is observed only with one of these candidates
+        self._scratch = new_scratch(self.intact.graph)
+        self._separate_needs(
+            np.zeros(self.candidates.count, dtype=bool), np.ones(self.candidates.bus_count, dtype=bool)
+        )
+
+    def observed(self, answer: Bools) -> Ints:
+        return np.asarray((~self.intact.unobserved(answer)).sum(axis=1))
+
+    def spending(self, answer: Bools) -> list[float]:
+        prices = [0.0, *map(self.candidates.price, answer)]
+        return [money.difference(later, earlier) for earlier, later in itertools.pairwise(prices)]
+
+    def fits(self, answer: Bools) -> bool:
+        """It is within the budgets, and each stage keeps the rules that hold from the start."""
+        (matrix, rhs), groups = self.candidates.rules, self.candidates.quota_rules
+        kept = not len(rhs) or bool((rhs <= (matrix @ answer.T).T)[:, groups:].all())
+        within = all(
+            spent <= budget for spent, budget in zip(self.spending(answer), self.budgets, strict=True)
+        )
+        return kept and within and bool(answer[0, self.candidates.given].all())
+
+    def _state(self, program: Program) -> None:
+        candidates, covering, buses = self.candidates, self.covering, self.candidates.bus_count
+        firsts = [program.add_variables(candidates.count) for _ in self.budgets[1:]] + [
+            covering.add_placement(program)
+        ]
+        claims = program.add_variables(len(firsts) * buses)
+        program.fixed |= dict.fromkeys(np.flatnonzero(candidates.given).tolist(), True)
+        spent: Terms = {}
+        for stage, first in enumerate(firsts):
+            covering.use_every_channel(program, first)
+            if first != firsts[-1]:
+                covering.add_rules(program, first, candidates.quota_rules)
+                program.rows += [
+                    ({first + candidates.count + candidate: 1.0, first + candidate: -1.0}, 0.0)
+                    for candidate in range(candidates.count)
+                ]
+            cost = covering.add_cost(program, first, exact=True)
+            program.add_budget(Budget(self.budgets[stage], cost, dict(zip(cost, spent, strict=False))))
+            spent = cost
+            for bus, seeing in self._needs:
+                program.rows.append(
+                    (
+                        {first + candidate: 1.0 for candidate in sorted(seeing)}
+                        | {claims + stage * buses + bus: -1.0},
+                        0.0,
+                    )
+                )
+        program.objectives.append(dict.fromkeys(range(claims, claims + len(firsts) * buses), -1.0))
+        if self.gradient is not None:
+            program.objectives.append(terms_of(self.gradient.ravel()))
+
+    def warm_start(self, answer: Bools) -> Bools:
+        return np.append(answer, ~self.intact.unobserved(answer))
+
+    def costs(self, answer: Bools) -> tuple[float, ...]:
+        return (
+            -float(self.observed(answer).sum()),
+            *(() if self.gradient is None else [float(self.gradient[answer].sum())]),
+        )
+
+    def completed(self, answer: Bools) -> Bools | None:
+        return answer if self.covering.valid(answer[-1]) else None
+
+    def separate(self, answer: Bools, rest: Bools) -> int:
+        claims = rest[: len(answer) * self.candidates.bus_count].reshape(len(answer), -1)
+        false_claims = claims & self.intact.unobserved(answer)
+        for placement, buses in zip(answer, false_claims, strict=True):
+            self._separate_needs(placement, buses)
+        return int(false_claims.sum()) + self.covering.separate(answer[-1])
+
+    def _separate_needs(self, placement: Bools, buses: Bools) -> None:
+        """For each unknown node of those buses: add candidates, far ones first, while it stays unknown."""
+        graph, scratch, seen_by = self.intact.graph, self._scratch, self.intact.graph.seen_by
+
+        def unknown_around(trial: Bools, node: Ints) -> list[int]:
+            region = scratch.region[: unknown_near(graph, trial, INTACT, node, scratch)].tolist()
+            return list(region) if node[0] in region else []
+
+        for node in np.flatnonzero(buses[graph.node_bus] & (graph.node_bus >= 0))[:, None]:
+            if self.deadline.passed():
+                return
+            viewers = (
+                seen_by.target[seen_by.start[other] : seen_by.start[other + 1]].tolist()
+                for other in unknown_around(placement, node)
+            )
+            nearby, trial = list(dict.fromkeys(itertools.chain.from_iterable(viewers))), placement.copy()
+            own = seen_by.start[node[0] + 1] - seen_by.start[node[0]]
+            pending = [np.array(nearby[own:])] if len(nearby) > own else []
+            while pending and not self.deadline.passed():
+                batch = pending.pop()
+                trial[batch] = True
+                if not unknown_around(trial, node):
+                    trial[batch] = False
+                    pending += np.array_split(batch, 2) if len(batch) > 1 else []
+            if nearby:
+                self._needs[
+                    int(graph.node_bus[node[0]]),
+                    frozenset(candidate for candidate in nearby if not trial[candidate]),
+                ] = None

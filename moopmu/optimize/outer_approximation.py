@@ -1,0 +1,221 @@
+"""Outer approximation: the covering model with cutting planes for a regular gain matrix and the limits on accuracy."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import highspy
+import numpy as np
+
+from moopmu.accuracy.limits import Excess, Limits, limits_of
+from moopmu.accuracy.objective import Objective
+from moopmu.accuracy.scenarios import Accuracy
+from moopmu.arrays import Bools, Floats
+from moopmu.errors import InfeasibleError
+from moopmu.linalg.inequalities import Row, as_matrix
+from moopmu.observability.diagnosis import check_attainable
+from moopmu.observability.forts import broken_cuts
+from moopmu.observability.propagation import new_scratch
+from moopmu.observability.repair import repair, try_drop
+from moopmu.observability.requirements import Requirements
+from moopmu.optimize.local.descent import LocalSearch
+from moopmu.optimize.milp.covering import Covering, terms_of
+from moopmu.optimize.milp.highs import new_highs, run, set_objective
+from moopmu.optimize.milp.program import Program
+from moopmu.running.deadline import Deadline
+
+RELAXED_ROUNDS = 40  # of cutting the linear relaxation; its bound has stopped moving by then
+CLOSE = 1e-3  # in every fraction: the corner is then as good as inside
+CUT_SLACK = 1e-4  # a limit that is passed by a smaller share gives no useful cut
+INSIDE = 0.02  # the fraction of every site that moves a cut off a corner, where the gradient is wild
+FAILURES_CUT = 3  # of the losses that a placement fails; each takes many evaluations
+GROWTH = 0.02  # of the budget, in one step towards the limits
+PASSES, LEAST_GAIN = 20, 1e-4  # of the local search at each step, which needs only a fair placement
+NEGLIGIBLE = 1e-4  # share of a row's right side under which a coefficient is moved into it
+
+
+def covering_for(requirements: Requirements, accuracy: Accuracy | None) -> Covering:
+    """Give `accuracy` where the placement needs a finite error."""
+    study = requirements.study
+    assured = study.settings.scada.use_pseudo and study.settings.require.observability != "none"
+    assured |= study.settings.require.observability != "none" and bool((study.grid.node_bus >= 0).all())
+    if accuracy is None or (assured and not limits_of(study)):
+        return Covering(requirements)
+    return OuterApproximation(requirements, Limits(accuracy))
+
+
+class OuterApproximation(Covering):
+    def __init__(self, requirements: Requirements, limits: Limits) -> None:
+        super().__init__(requirements)
+        self.limits, self.deadline = limits, Deadline()
+
+    def accurate(self, placement: Bools) -> bool:
+        return self.limits.hold(placement)
+
+    def prepare(self, deadline: Deadline) -> None:
+        """Cut the linear relaxation until it keeps the limits. Tangents there are far stronger than at a corner."""
+        self.deadline = deadline
+        check_attainable(self.requirements)
+        if broken := self.limits.broken(self.candidates.permitted):
+            circuits = ", every circuit measured" if self.candidates.channels else ""
+            raise InfeasibleError(
+                f"No placement can meet the requirements. "
+                f"With a PMU on every permitted site{circuits}: {'; '.join(broken)}."
+            )
+        if not self.limits.most or deadline.passed():
+            return
+        program, known = Program(), len(self.rows)
+        cost = self.add_cost(program, self.add_placement(program))
+        highs = new_highs(*as_matrix(program.linear_rows(), program.count), 0)
+        set_objective(
+            highs,
+            np.array([cost.get(variable, 0.0) for variable in range(program.count)])
+            / max(cost.values(), default=1.0),
+        )
+        for variable, value in program.fixed.items():
+            highs.changeColBounds(variable, value, value)
+        first, inside = highs.getNumRow(), self.candidates.permitted.astype(np.float64)
+        for _ in range(RELAXED_ROUNDS):
+            if run(highs) != highspy.HighsModelStatus.kOptimal:
+                return
+            solution = highs.getSolution()
+            corner, duals, before = (
+                np.clip(solution.col_value[: self.candidates.count], 0, 1),
+                solution.row_dual,
+                len(self.rows),
+            )
+            # Cutting half-way to a point that is known to be good damps the corners' zigzag.
+            while (
+                len(self.rows) == before and np.abs(inside - corner).max() > CLOSE and not deadline.passed()
+            ):
+                between = (inside + corner) / 2
+                if not self._cut(between, CUT_SLACK):
+                    inside = between
+            if len(self.rows) == before or deadline.passed():
+                break
+            for terms, rhs in self.rows[before:]:
+                highs.addRow(rhs, np.inf, len(terms), np.array(list(terms)), np.array(list(terms.values())))
+        # Only the rows that hold the relaxation up are worth their weight in the integer program.
+        self.rows[known:] = [
+            row for row, dual in zip(self.rows[known:], duals[first:], strict=False) if dual > 1e-9
+        ]
+
+    def separate(self, placement: Bools) -> int:
+        broken = super().separate(placement)
+        failing = [
+            (lost, fractions)
+            for lost, fractions in self.limits.states(placement)
+            if self.limits.ratio(fractions) > 1
+        ]
+        if failing:
+            self._cut(np.maximum(placement, INSIDE * self.candidates.permitted))
+            self._cut(placement.astype(np.float64))
+        for lost, fractions in failing[:FAILURES_CUT]:
+            for outside in self._outsides(fractions > 0):
+                self.cuts[
+                    frozenset(candidate for candidate in outside if self.candidates.unit[candidate] != lost),
+                    1,
+                ] = None
+                if self.limits.after_loss:
+                    self.cuts[outside, 2] = None
+        return broken + len(failing)
+
+    def _cut(self, fractions: Floats, slack: float = 0.0) -> int:
+        before = len(self.rows)
+        for lost, left in self.limits.states(fractions):
+            if self.deadline.passed():
+                break
+            for gains, rhs in self.limits.cuts(left, slack):
+                if row := self._tightened(
+                    gains * (self.candidates.unit != lost) * self.candidates.permitted, rhs
+                ):
+                    self.rows.append(row)
+        return len(self.rows) - before
+
+    def _tightened(self, gains: Floats, rhs: float) -> Row | None:
+        """Scaled to a right side of 1. No binary variable can give more than all that is needed."""
+        rhs -= float(gains[self.candidates.fixed].sum())
+        gains = np.where(self.candidates.fixed, 0.0, gains)
+        small = gains < NEGLIGIBLE * rhs / np.sqrt(len(gains))
+        rhs -= float(gains[small].sum())
+        return (terms_of(np.minimum(np.where(small, 0.0, gains / rhs), 1.0)), 1.0) if rhs > 0 else None
+
+    def _outsides(self, failing: Bools) -> list[frozenset[int]]:
+        """Every part of a failing placement fails too. So grow it while it does, and return the candidates left outside."""
+        ratio, everything = self.limits.ratio, self.candidates.permitted
+        if ratio(failing) == np.inf:
+            forts = [seeing for seeing, _ in broken_cuts(self._plain.requirements, failing)]
+            singular = [
+                fort
+                for fort in forts
+                if ratio(everything & ~self.candidates.of(np.array(sorted(fort), dtype=np.int64))) == np.inf
+            ]
+            if singular:
+                return singular
+        grown, pending = (
+            failing.copy(),
+            [np.random.default_rng(len(self.cuts)).permutation(np.flatnonzero(everything & ~failing))],
+        )
+        while pending and not self.deadline.passed():
+            batch = pending.pop()
+            if ratio(grown | self.candidates.of(batch)) > 1:
+                grown[batch] = True
+            elif len(batch) > 1:
+                pending += np.array_split(batch, 2)
+        return [frozenset(np.flatnonzero(everything & ~grown).tolist())]
+
+    @cached_property
+    def _plain(self) -> Covering:
+        """Observability by propagation, which is almost always enough for a regular gain matrix."""
+        return Covering(Requirements(self.requirements.study, frozenset(), "propagation"))
+
+    @cached_property
+    def _excess(self) -> Objective:
+        return Objective(self.limits.accuracy, Excess(self.limits.most))
+
+    def completed(self, placement: Bools, avoiding: Bools | None = None) -> Bools | None:
+        """Observable, then swapped and grown until the limits hold, then rid of what they can spare."""
+        candidates, graph, rules = self.candidates, self.requirements.graph, self.requirements.rules
+        scratch, placement = new_scratch(graph), (placement & candidates.permitted) | candidates.fixed
+        repair(graph, rules, placement, candidates.permitted, self.priority, scratch)
+        if any(self.limits.values(left) is None for _, left in self.limits.states(placement)):
+            wanted = Requirements(
+                self.requirements.study, frozenset(["pmu_loss"] * self.limits.after_loss), "propagation"
+            )
+            repair(
+                wanted.graph, rules, placement, candidates.permitted, self.priority, new_scratch(wanted.graph)
+            )
+        placement = self.filled(placement)
+        if not self.requirements.met_by(placement):
+            return None
+        if not self.accurate(placement) and self.limits.most:
+            placement = self._grown(placement)
+        if not self.accurate(placement):
+            placement = self.filled(candidates.everywhere(placement))
+            if not self.valid(placement):
+                return None
+        for unit in np.argsort(self.priority[: candidates.unit_count], kind="stable").tolist():
+            trimmed = placement.copy()
+            if (
+                placement[unit]
+                and not self.deadline.passed()
+                and try_drop(graph, rules, trimmed, unit, scratch)
+                and self.accurate(trimmed)
+            ):
+                placement = trimmed
+        return placement
+
+    def _grown(self, placement: Bools) -> Bools:
+        local_search = LocalSearch(self.without_accuracy(), self._excess, self.deadline)
+        (entry,) = local_search.entries([placement])
+        prices, budget = self.candidates.cost[self.candidates.permitted], entry.cost
+        step, most = (
+            float(np.median(prices[prices > 0])) if prices.any() else 1.0,
+            self.candidates.price(self.candidates.permitted),
+        )
+        while not self.deadline.passed():
+            entry = local_search.descend(entry, budget, PASSES, LEAST_GAIN)
+            if self.accurate(entry.placement) or budget >= most or not np.isfinite(entry.value):
+                break
+            budget += max(step, step * int(GROWTH * budget / step))
+        return entry.placement

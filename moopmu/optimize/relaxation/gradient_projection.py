@@ -1,0 +1,122 @@
+"""The relaxation under a budget alone, by gradient projection (Kekatos et al. 2012) with spectral steps."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from moopmu.accuracy.objective import Linearisation, Objective
+from moopmu.arrays import Bools, Floats
+from moopmu.optimize.relaxation.sequential_lp import INSIDE, DualBound, Relaxed, plane
+from moopmu.running.deadline import Deadline
+
+POWERS = (16.0, 64.0, 256.0, 1024.0, 4096.0, 16384.0)  # that smooth E and M, ever less
+TOWARDS_MIDDLE = 0.1  # of the way from the start, since a corner may be singular
+LEAST_REACH = 0.1  # curvature grows as a fraction shrinks, so steps go with the fraction, plus this
+FIRST_STEP = 0.3  # the largest change of a fraction before any curvature is known
+SMOOTHING_LIMITS = 0.3  # below this ratio of the gaps, it is the smoothing that holds the bound back
+BACKTRACK, BACKTRACKS, ARMIJO = 0.4, 20, 1e-4  # the usual figures of a backtracking line search
+MEMORY = 8  # a step must improve on the worst of this many
+
+
+class Projection:
+    def __init__(self, prices: Floats, objective: Objective, deadline: Deadline) -> None:
+        self.prices, self.objective, self.deadline = prices, objective, deadline
+
+    def project(self, point: Floats, reach: Floats, lower: Floats, upper: Floats, budget: float) -> Floats:
+        """The nearest point in the box and the budget, where each fraction moves in proportion to its `reach`."""
+        nearest: Floats = np.clip(point, lower, upper)
+        pace = self.prices * reach
+        if self.prices @ nearest <= budget:
+            return nearest
+        # The cost of clip(point - t * pace) is piecewise linear in t, and bends where a fraction meets a bound.
+        paid = pace > 0
+        bends = np.concatenate([(point - upper)[paid], (point - lower)[paid]]) / np.tile(pace[paid], 2)
+        order, rate = np.argsort(bends), (self.prices * pace)[paid]
+        falls = np.cumsum(np.concatenate([rate, -rate])[order])[:-1] * np.diff(bends[order])
+        costs = self.prices @ upper - np.append(0.0, np.cumsum(falls))
+        shift = float(np.interp(-budget, -np.minimum.accumulate(costs), bends[order]))
+        return np.asarray(np.clip(point - shift * pace, lower, upper))
+
+    def line(
+        self, constant: float, gradient: Floats, lower: Floats, upper: Floats, budget: float
+    ) -> DualBound:
+        """The bound from one tangent: a fractional knapsack, in its dual form."""
+        paid = np.flatnonzero((self.prices > 0) & (upper > lower))
+        worth = -gradient[paid] / self.prices[paid]
+        order = np.argsort(-worth)
+        bought = np.searchsorted(
+            self.prices @ lower + np.cumsum((self.prices * (upper - lower))[paid[order]]), budget, "right"
+        )
+        rate = max(float(worth[order[bought]]), 0.0) if bought < len(paid) else 0.0
+        reduced = gradient + rate * self.prices
+        return DualBound(constant + float(np.minimum(reduced * lower, reduced * upper).sum()), rate)
+
+    def solve(
+        self,
+        budget: float,
+        start: Floats | Bools,
+        steps: int,
+        tolerance: float,
+        target: float,
+        box: tuple[Floats, Floats],
+    ) -> Relaxed | None:
+        """As `Relaxation.solve`, within the `box` of lower and upper fractions."""
+        objective, (lower, upper) = self.objective, box
+        kept = (1 - TOWARDS_MIDDLE) * start
+        fractions = self.project(
+            kept + TOWARDS_MIDDLE * upper, upper * (kept + TOWARDS_MIDDLE) + 1e-9, lower, upper, budget
+        )
+        best = Relaxed(fractions, np.inf, DualBound(-np.inf, 0.0))
+        for power in POWERS if objective.smoothed else POWERS[:1]:
+            if (
+                linearisation := objective.linearisation(fractions, power)
+                or objective.linearisation(np.maximum(fractions, INSIDE * upper), power)
+            ) is None:
+                return None
+            recent, length = [linearisation.descent], 0.0
+            while True:
+                fractions, scale = linearisation.fractions, objective.scale(linearisation.value)
+                line = self.line(*plane(linearisation), lower, upper, budget)
+                if line.at(budget) > best.line.at(budget):
+                    best = replace(best, line=line)
+                if linearisation.value < best.value:
+                    best = Relaxed(fractions, linearisation.value, best.line)
+                if (
+                    min(best.value, target) - best.line.at(budget) < tolerance * scale
+                    or steps <= 0
+                    or self.deadline.passed()
+                ):
+                    return best
+                if linearisation.floor - line.at(budget) < SMOOTHING_LIMITS * (
+                    linearisation.value - linearisation.floor
+                ):
+                    break
+                reach, gradient = fractions + LEAST_REACH, linearisation.descent_gradient
+                length = length or FIRST_STEP / np.abs(reach * gradient).max()
+                move = (
+                    self.project(fractions - length * reach * gradient, reach, lower, upper, budget)
+                    - fractions
+                )
+                following = self._search(linearisation, move, max(recent[-MEMORY:]), power)
+                steps -= 1
+                if following is None:
+                    break
+                moved, turned = following.fractions - fractions, following.descent_gradient - gradient
+                length = float(moved @ (moved / reach) / (moved @ turned)) if moved @ turned > 0 else 0.0
+                linearisation = following
+                recent.append(linearisation.descent)
+        return best
+
+    def _search(
+        self, linearisation: Linearisation, move: Floats, to_beat: float, power: float
+    ) -> Linearisation | None:
+        promised = float(linearisation.descent_gradient @ move)
+        for share in BACKTRACK ** np.arange(BACKTRACKS if promised < 0 else 0):
+            following = self.objective.linearisation(
+                np.clip(linearisation.fractions + share * move, 0, 1), power
+            )
+            if following is not None and following.descent <= to_beat + ARMIJO * share * promised:
+                return following
+        return None

@@ -1,0 +1,185 @@
+"""Lower bounds on the objective from its convex relaxation, with the covering rows.
+
+A tangent lies under a convex function. So with any tangent and any duals y >= 0 on the rows A s >= b,
+`constant + y.b + min over the box of (gradient - A'y).s` is a bound. It holds whether or not the iteration has
+converged, and whatever tolerance the duals were found to.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from moopmu.accuracy.objective import Linearisation, Objective
+from moopmu.arrays import Bools, Floats
+from moopmu.linalg.inequalities import as_matrix
+from moopmu.optimize.milp.covering import Covering
+from moopmu.optimize.milp.highs import new_highs, run, set_objective
+from moopmu.optimize.milp.program import Program
+from moopmu.running.deadline import Deadline
+
+FIRST_STRIDE = 0.25  # of a fraction in one step; it may double
+STRIDE_GROWTH, STRIDE_REVERSAL, STRIDE_SETBACK = (
+    1.2,
+    0.5,
+    0.7,
+)  # factors as in Rprop: going on, turning, and rising
+INSIDE = 0.01  # the fraction of every site that makes a singular corner regular
+FIRST_POWER = 16.0  # that smooths E and M; it rises with each step
+KEPT = 0.2  # of a fraction in one step, since gradient are wild at zero
+MEMORY = 0.6  # of the averaged tangent, which cancels the iterates' zigzag
+
+
+@dataclass(frozen=True)
+class DualBound:
+    """No valid placement of cost c or less has a value under `intercept - rate * c`."""
+
+    intercept: float
+    rate: float
+
+    def at(self, cost: float) -> float:
+        return self.intercept - self.rate * cost
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    fractions: Floats
+    value: float
+    line: DualBound
+
+
+class Polytope:
+    """The fractional placements. Variables are the candidates and then the substations; the last row is the budget."""
+
+    def __init__(self, covering: Covering) -> None:
+        program, self.candidates = Program(), covering.candidates
+        cost = covering.add_cost(program, covering.add_placement(program))
+        self.unit = max(cost.values(), default=1.0)
+        rows = [
+            *program.linear_rows(),
+            ({variable: -price / self.unit for variable, price in cost.items()}, 0.0),
+        ]
+        self.matrix, self.rhs = as_matrix(rows, program.count)
+        self.transposed = sparse.csr_array(self.matrix.T)
+        self.lower, self.upper = np.zeros(program.count), np.ones(program.count)
+        for variable, value in program.fixed.items():
+            self.lower[variable] = self.upper[variable] = value
+
+    def line(
+        self, constant: float, gradient: Floats, duals: Floats, lower: Floats, upper: Floats
+    ) -> DualBound:
+        reduced = -(self.transposed @ duals)
+        reduced[: len(gradient)] += gradient
+        least = constant + duals @ self.rhs + np.minimum(reduced * lower, reduced * upper).sum()
+        return DualBound(float(least), float(duals[-1] / self.unit))
+
+
+class Relaxation:
+    """Sequential linear programming with a stride for each fraction that shrinks when it turns back.
+
+    That settles in a tenth of the steps of Frank-Wolfe, which moves every fraction by the same share.
+    """
+
+    def __init__(self, polytope: Polytope, objective: Objective, deadline: Deadline) -> None:
+        self.polytope, self.objective, self.deadline = polytope, objective, deadline
+        self.highs = new_highs(polytope.matrix, polytope.rhs, 0)
+        self.highs.setOptionValue("presolve", "off")  # each solve starts from the last one's basis
+        self.count = polytope.candidates.count
+
+    def solve(
+        self,
+        budget: float,
+        start: Floats | Bools,
+        steps: int,
+        tolerance: float,
+        target: float = np.inf,
+        box: tuple[Floats, Floats] | None = None,
+    ) -> Relaxed | None:
+        """Stops once the bound is within `tolerance` of the relaxed value or of `target`.
+
+        `box` holds narrower lower and upper fractions. None if no tangent could be had.
+        """
+        polytope, count = self.polytope, self.count
+        lower, upper = polytope.lower.copy(), polytope.upper.copy()
+        if box is not None:
+            lower[:count], upper[:count] = box
+        self.highs.changeRowBounds(len(polytope.rhs) - 1, -budget / polytope.unit, np.inf)
+        fractions: Floats = np.clip(start.astype(np.float64), lower[:count], upper[:count])
+        if (linearisation := self._linearised_inside(fractions, upper, FIRST_POWER)) is None:
+            return None
+        stride, last_step = np.full(count, FIRST_STRIDE), np.zeros(count)
+        average, best, lines = plane(linearisation), plane(linearisation), [DualBound(-np.inf, 0.0)]
+        for step in range(steps):
+            if self.deadline.passed():
+                break
+            low, high = lower.copy(), upper.copy()
+            low[:count] = np.maximum(np.maximum(fractions - stride, KEPT * fractions), lower[:count])
+            high[:count] = np.minimum(fractions + stride, upper[:count])
+            # Only a start outside the polytope can leave no solution within a stride.
+            if (
+                solved := self._minimise(linearisation.gradient, low, high)
+                or self._minimise(linearisation.gradient, lower, upper)
+            ) is None:
+                break
+            corner, duals = solved
+            move = corner[:count] - fractions
+            line = polytope.line(*plane(linearisation), duals, lower, upper)
+            if line.at(budget) > lines[-1].at(budget):
+                best, lines = plane(linearisation), [line]
+            reached = min(linearisation.value if step else np.inf, target)
+            if reached - lines[-1].at(budget) <= tolerance * self.objective.scale(linearisation.value):
+                break
+            stride = np.minimum(
+                stride * np.where(move * last_step < 0, STRIDE_REVERSAL, STRIDE_GROWTH), 2 * FIRST_STRIDE
+            )
+            fractions = np.clip(fractions + move, lower[:count], upper[:count])
+            if (following := self._linearised_inside(fractions, upper, FIRST_POWER + 2 * step)) is None:
+                break
+            if following.value > linearisation.value and not self.objective.smoothed:
+                stride *= STRIDE_SETBACK
+            linearisation, last_step, memory = following, move, min(MEMORY, step / (step + 3))
+            average = average.towards(plane(linearisation), memory)
+        for constant, gradient in (average, best):
+            if (solved := self._minimise(gradient, lower, upper)) is not None:
+                _, duals = solved
+                lines.append(polytope.line(constant, gradient, duals, lower, upper))
+        return Relaxed(fractions, linearisation.value, max(lines, key=lambda line: line.at(budget)))
+
+    def _linearised_inside(self, fractions: Floats, upper: Floats, power: float) -> Linearisation | None:
+        """Just inside, where `fractions` itself is singular."""
+        inside = np.maximum(fractions, INSIDE * upper[: self.count])
+        return self.objective.linearisation(fractions, power) or self.objective.linearisation(inside, power)
+
+    def _minimise(self, gradient: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
+        """The linear program's solution, and the duals of its rows."""
+        scale = float(np.median(np.abs(gradient))) or float(np.abs(gradient).max()) or 1.0
+        set_objective(self.highs, np.maximum(gradient / scale, -1e9))
+        self.highs.changeColsBounds(len(lower), np.arange(len(lower)), lower, upper)
+        # HiGHS counts its limit from the first solve of a model, not from this one.
+        self.highs.setOptionValue("time_limit", self.highs.getRunTime() + self.deadline.remaining())
+        if run(self.highs) != highspy.HighsModelStatus.kOptimal:
+            self.deadline.passed()
+            return None
+        solution = self.highs.getSolution()
+        return np.array(solution.col_value), scale * np.maximum(solution.row_dual, 0.0)
+
+
+class Plane(NamedTuple):
+    """`constant + gradient . s` lies under the objective."""
+
+    constant: float
+    gradient: Floats
+
+    def towards(self, other: Plane, kept: float) -> Plane:
+        return Plane(
+            kept * self.constant + (1 - kept) * other.constant,
+            kept * self.gradient + (1 - kept) * other.gradient,
+        )
+
+
+def plane(linear: Linearisation) -> Plane:
+    return Plane(linear.floor - float(linear.gradient @ linear.fractions), linear.gradient)

@@ -1,0 +1,228 @@
+"""Plan a roll-out: most observed buses over the stages by the exact solver, then least error by exchanges."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from moopmu.accuracy.objective import Objective
+from moopmu.arrays import Bools, Ints, packed
+from moopmu.errors import InfeasibleError, MoopmuError
+from moopmu.observability.requirements import Requirements
+from moopmu.optimize.archive import improves
+from moopmu.optimize.local.moves import Neighbourhood
+from moopmu.optimize.milp.covering import Covering
+from moopmu.optimize.milp.cutting_planes import optimise
+from moopmu.optimize.milp.decomposition import Decomposition
+from moopmu.optimize.milp.minimum import NODES, ROUNDS, Minimum
+from moopmu.optimize.milp.stages import Staged
+from moopmu.placement import money
+from moopmu.running.deadline import Deadline
+from moopmu.running.workers import Progress
+
+EVERY_PAIR_UP_TO = 40  # buses
+PROPOSALS = 150  # from each stage, in a pass
+PASSES = 20  # of exchanges; they settle in a few
+BRANCHED_UP_TO = 300  # buses; beyond, a node takes too long, and only the root is solved
+ROUNDS_AT_THE_ROOT = 6  # likewise
+RESTARTED_BUSES, MOST_RESTARTS = 400, 24  # the restarts cover about that many buses in all
+RESTART_NODES, RESTART_ROUNDS = 50, 10  # a restart needs no proof
+INSIDE = 0.3  # the fraction of every site at which a restart takes the gradient, which is wild at zero
+SHAKE = 0.3  # the sigma of the logarithm of its random factors
+GRADIENT_STEPS = 100  # it is rounded to these, since HiGHS is quicker on whole numbers
+UNDETERMINED = 1e3  # the error of a stage whose gain matrix is singular
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    stages: Bools
+    observed: Ints
+    spending: list[float]
+    observed_bound: int
+
+
+def plan_stages(
+    covering: Covering,
+    objective: Objective,
+    minimum: Minimum,
+    budgets: list[float],
+    deadline: Deadline,
+    progress: Progress,
+) -> Schedule:
+    candidates, total = covering.candidates, money.rounded(sum(budgets))
+    least = candidates.price(minimum.answer[0])
+    if not money.within(minimum.bound, total):
+        needed = f"{least:.13g}" if minimum.optimal else f"at least {minimum.bound:.13g}"
+        raise InfeasibleError(
+            f"No roll-out can meet the requirements: the budgets add up to {total:.13g} and the cheapest valid "
+            f"placement costs {needed}, a shortfall of {money.difference(money.rounded(minimum.bound), total):.13g}."
+        )
+    goal = Staged(covering, budgets, deadline)
+    exchanges = _Exchanges(goal, objective, deadline)
+    progress("Observing", 0, 1)
+    nodes = NODES if candidates.bus_count <= BRANCHED_UP_TO else 1
+    found = optimise(
+        goal,
+        Decomposition(deadline, nodes),
+        _first_fit(goal, minimum.answer[0]),
+        ROUNDS if nodes > 1 else ROUNDS_AT_THE_ROOT,
+    )
+    if found.bound == math.inf:
+        raise InfeasibleError(
+            f"No roll-out can meet the requirements: the budgets add up to {total:.13g} and {least:.13g} would do, "
+            f"but no valid "
+            "placement splits into the stages' own budgets. Money left in one stage does not pass to the next."
+        )
+    if found.answer is None:
+        raise MoopmuError(
+            f"No roll-out was found, though one may exist; budgets above {least:.13g} in all make it easier."
+        )
+    best, random = (
+        exchanges.improved(found.answer),
+        np.random.default_rng([covering.requirements.study.settings.search.seed, 8]),
+    )
+    restarts = min(RESTARTED_BUSES // candidates.bus_count, MOST_RESTARTS)
+    for restart in range(restarts):
+        if deadline.passed():
+            break
+        progress("Lowering the error", restart + 1, restarts)
+        linearisations = [
+            objective.linearisation(np.maximum(stage * random.random(), INSIDE * candidates.permitted))
+            for stage in best
+        ]
+        gradient = np.array(
+            [np.zeros(candidates.count) if one is None else one.gradient for one in linearisations]
+        )
+        goal.gradient = np.round(
+            GRADIENT_STEPS
+            * gradient
+            / max(-gradient.min(), 1e-300)
+            * np.exp(random.normal(0, SHAKE * bool(restart), candidates.count))
+        )
+        other = optimise(goal, Decomposition(deadline, RESTART_NODES), best, RESTART_ROUNDS).answer
+        goal.gradient = None
+        if other is not None and exchanges.better(other := exchanges.improved(other), best):
+            best = other
+    observed = goal.observed(best)
+    bound = (
+        len(budgets) * candidates.bus_count if not math.isfinite(found.bound) else int(-found.bound + 1e-6)
+    )
+    return Schedule(
+        best, observed, goal.spending(best), max(bound, int(observed.sum())) if found.proven else bound
+    )
+
+
+def _first_fit(goal: Staged, placement: Bools) -> Bools | None:
+    """A valid placement dealt out to the stages, the PMUs that see most first."""
+    candidates, stages = goal.candidates, len(goal.budgets)
+    stage_of, left = np.full(candidates.unit_count, stages), list(goal.budgets)
+    sees = np.bincount(candidates.unit, np.diff(goal.intact.graph.sees.start) * placement)
+    opened = {-1}
+    for unit in sorted(
+        candidates.units_of(placement).tolist(), key=lambda unit: (not candidates.given[unit], -sees[unit])
+    ):
+        station = int(candidates.substation[unit])
+        price = money.rounded(
+            candidates.cost[unit] + (0.0 if station in opened else candidates.sites.substation_cost[station])
+        )
+        stage_of[unit] = next((stage for stage in range(stages) if price <= left[stage]), 0)
+        left[stage_of[unit]] = money.difference(left[stage_of[unit]], price)
+        opened.add(station)
+    answer = placement & (stage_of[candidates.unit] <= np.arange(stages)[:, None])
+    return answer if goal.fits(answer) else None
+
+
+class _Exchanges:
+    """Local search on the stage of each candidate. One past the last stage stands for never."""
+
+    def __init__(self, goal: Staged, objective: Objective, deadline: Deadline) -> None:
+        self.goal, self.objective, self.deadline, self.candidates = goal, objective, deadline, goal.candidates
+        free = Requirements(goal.covering.requirements.study, frozenset(), "none")
+        free.rules = free.rules_but_quotas()
+        self.neighbourhood, self.never = Neighbourhood(free, objective), len(goal.budgets)
+        self._errors: dict[bytes, float] = {}
+
+    def _observed(self, answer: Bools) -> int:
+        return int(self.goal.observed(answer).sum())
+
+    def _error(self, answer: Bools) -> float:
+        for stage in answer:
+            if packed(stage) not in self._errors:
+                self._errors[packed(stage)] = min(self.objective.value(stage), UNDETERMINED)
+        return math.fsum(self._errors[packed(stage)] for stage in answer)
+
+    def better(self, answer: Bools, other: Bools) -> bool:
+        if (gain := self._observed(answer) - self._observed(other)) != 0:
+            return gain > 0
+        mine, theirs = self._error(answer), self._error(other)
+        singular = UNDETERMINED * (min(mine, theirs) // UNDETERMINED)
+        return improves(mine - singular, theirs - singular)
+
+    def improved(self, answer: Bools) -> Bools:
+        for _ in range(PASSES):
+            before = answer
+            for old, new in self._proposals(answer):
+                if self.deadline.passed():
+                    return answer
+                for trial in self._exchanged(answer, old, new):
+                    if (
+                        self.goal.fits(trial)
+                        and self.better(trial, answer)
+                        and self.goal.covering.valid(trial[-1])
+                    ):
+                        answer = trial
+                        break
+            if answer is before:
+                break
+        return answer
+
+    def _proposals(self, answer: Bools) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
+        """Pairs of (candidates to put later, candidates to put sooner), each led by its site or by -1."""
+        width, moves = self.neighbourhood.width, []
+        for stage in answer:
+            if self.deadline.passed():
+                return []
+            if (scored := self.neighbourhood.score(stage, deadline=self.deadline)) is not None:
+                order = np.argsort(scored.change, kind="stable")
+                swaps = scored.price[order] <= 0
+                moves += scored.moves[np.append(order[swaps][:PROPOSALS], order[~swaps][:PROPOSALS])].tolist()
+        pairs = [(tuple(move[:width]), tuple(move[width:])) for move in moves]
+        if self.candidates.bus_count <= EVERY_PAIR_UP_TO:
+            candidates = self.candidates
+            sites = candidates.units_of(
+                candidates.permitted & (answer[-1] | ~candidates.limited[candidates.unit])
+            )
+            pairs += [
+                ((int(old),), (int(new),))
+                for old in (-1, *self.candidates.units_of(answer[-1]))
+                for new in sites
+                if old != new
+            ]
+        return list(dict.fromkeys(pairs))
+
+    def _exchanged(self, answer: Bools, old: tuple[int, ...], new: tuple[int, ...]) -> list[Bools]:
+        stage_of, unit, stages = (
+            self.never - answer.sum(axis=0),
+            self.candidates.unit,
+            np.arange(self.never)[:, None],
+        )
+        leaving, coming = np.zeros(len(unit), dtype=bool), np.zeros(len(unit), dtype=bool)
+        (
+            leaving[[candidate for candidate in old if candidate >= 0]],
+            coming[[candidate for candidate in new if candidate >= 0]],
+        ) = True, True
+        if old[0] < 0 and new[0] < 0:  # a channel moves to another circuit
+            at, to = stage_of[leaving].item(), stage_of[coming].item()
+            return [np.where(leaving, to, np.where(coming, at, stage_of)) <= stages]
+        for mask, site in ((leaving, old[0]), (coming, new[0])):
+            if site >= 0 and answer[-1, site]:  # a PMU that is planned keeps its channels
+                mask[:] = answer[-1] & (unit == site)
+        later = stage_of[new[0]] if new[0] >= 0 else self.never
+        sooner = [stage_of[old[0]]] if old[0] >= 0 else range(later)
+        return [
+            np.where(leaving, later, np.where(coming, stage, stage_of)) <= stages
+            for stage in sooner
+            if stage < later
+        ]

@@ -1,0 +1,169 @@
+"""The coarse subproblems of a search. Each depends on the context and its own arguments alone."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from moopmu.accuracy.objective import Objective
+from moopmu.arrays import Bools, Floats
+from moopmu.observability.propagation import new_scratch
+from moopmu.observability.repair import repair, try_drop
+from moopmu.optimize.archive import Entry
+from moopmu.optimize.effort import Effort
+from moopmu.optimize.local.descent import LocalSearch
+from moopmu.optimize.milp.covering import Covering
+from moopmu.optimize.milp.cutting_planes import optimise
+from moopmu.optimize.milp.decomposition import Decomposition
+from moopmu.optimize.milp.formulations import Weighted, WithinBudget
+from moopmu.optimize.relaxation.sequential_lp import Polytope, Relaxation, Relaxed
+from moopmu.placement import money
+from moopmu.running.deadline import Deadline
+
+SEED_NODES, SEED_ROUNDS = 50, 12  # a seed needs no proof, so its solves are kept short
+TYPICAL_GAIN = 0.05  # the quantile of the gradient that counts as 1; the steepest few would dwarf the rest
+LARGEST_MERIT = 2  # likewise
+TIE_BREAK = 0.05  # of a PMU's price: enough to choose among minima, too little to buy one more
+
+
+class SearchContext:
+    """What the tasks share, and never change."""
+
+    def __init__(self, covering: Covering, objective: Objective, effort: Effort, deadline: Deadline) -> None:
+        self.covering, self.objective, self.effort, self.deadline = covering, objective, effort, deadline
+        self.local_search, self.polytope = LocalSearch(covering, objective, deadline), Polytope(covering)
+
+    def until(self, deadline: Deadline) -> SearchContext:
+        context = copy.copy(self)
+        context.deadline = deadline
+        context.local_search = LocalSearch(self.covering, self.objective, deadline)
+        return context
+
+
+def greedy(context: SearchContext, start: Entry, budgets: list[float]) -> list[Bools]:
+    """`start` with the sites added that are worth most for their price, as far as each budget goes."""
+    covering, candidates = context.covering, context.covering.candidates
+    linearisation = context.objective.linearisation(np.maximum(start.placement, 0.5 * candidates.permitted))
+    if linearisation is None:
+        return []
+    worth = -np.bincount(candidates.unit, linearisation.gradient) * covering.priority[: candidates.unit_count]
+    order = candidates.addable(np.argsort(-worth, kind="stable"), start.placement)
+    spent = start.cost + np.cumsum(candidates.cost_alone[order])
+    counts = sorted({*np.searchsorted(spent, money.padded(np.array(budgets)), side="right").tolist()})
+    placements = [covering.filled(start.placement | candidates.of(order[:count])) for count in counts]
+    return [placement for placement in placements if not candidates.broken_rules(placement)]
+
+
+def relax(context: SearchContext, chain: list[tuple[float, Entry]]) -> list[Relaxed | None]:
+    """For rising budgets, each with the best placement known within it. Each starts where the last ended."""
+    relaxation, effort = Relaxation(context.polytope, context.objective, context.deadline), context.effort
+    solved: list[Relaxed | None] = []
+    for budget, known in chain:
+        start = solved[-1].fractions if solved and solved[-1] else known.placement
+        stopped = context.deadline.passed()
+        solved.append(
+            None
+            if stopped
+            else relaxation.solve(budget, start, effort.relaxation_steps, effort.bound_tolerance, known.value)
+        )
+    return solved
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    fractions: Floats
+    budget: float
+    shake: Floats | float = 0.0
+    """Added to the gradient, in units of their spread."""
+
+
+def solve_linearised(context: SearchContext, job: Linearised) -> list[Entry]:
+    """The exact optimum within the budget if the objective kept its gradient at `fractions`, polished.
+
+    It can shift a whole chain of PMUs at once, which no single move does. On a large network a budget row
+    would tie all subproblems together, so the gradient only tips the balance between the cheapest placements.
+    """
+    if context.deadline.passed() or (linearisation := context.objective.linearisation(job.fractions)) is None:
+        return []
+    gradient = linearisation.gradient + job.shake * (
+        np.ptp(np.quantile(linearisation.gradient, [0.25, 0.75])) + 1e-300
+    )
+    budget = job.budget
+    candidates, covering = context.covering.candidates, context.covering.copy()
+    merit = np.clip(
+        gradient / min(np.quantile(gradient, TYPICAL_GAIN), -1e-300), -LARGEST_MERIT, LARGEST_MERIT
+    )
+    price = float(min(candidates.cost[candidates.cost > 0], default=1.0))
+    goal = (
+        WithinBudget(covering, weights=-np.round(merit, 5), budget=budget)
+        if context.effort.exhaustive
+        else Weighted(
+            covering,
+            surcharge=price * np.round(TIE_BREAK * (1 - merit / LARGEST_MERIT), 4) * ~candidates.fixed,
+        )
+    )
+    found = optimise(goal, Decomposition(context.deadline, SEED_NODES), rounds=SEED_ROUNDS)
+    return (
+        []
+        if found.answer is None
+        else polish(context, (context.local_search.entries([found.answer[0]])[0], budget))
+    )
+
+
+def rounded(covering: Covering, fractions: Floats, budget: float) -> Bools | None:
+    """The sites of largest fraction that the budget buys, mended and then trimmed back to it if that can be."""
+    candidates, graph, rules = covering.candidates, covering.requirements.graph, covering.requirements.rules
+    order = np.argsort(-fractions[: candidates.unit_count], kind="stable")
+    order = candidates.addable(order, candidates.fixed)
+    placement = candidates.fixed | candidates.of(
+        order[candidates.price(candidates.fixed) + np.cumsum(candidates.cost[order]) <= money.padded(budget)]
+    )
+    priority, scratch = np.square(fractions) + 1e-6, new_scratch(graph)
+    repair(graph, rules, placement, candidates.permitted, priority, scratch)
+    placement = covering.filled(placement, priority)
+    if not covering.requirements.met_by(placement):
+        return None
+    cost = candidates.price(placement)
+    for unit in order[placement[order]][::-1].tolist():
+        if cost > budget and try_drop(graph, rules, placement, unit, scratch):
+            cost = candidates.price(placement)
+    return placement if covering.accurate(placement) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Rounding:
+    fractions: Floats
+    budget: float
+    fallback: Entry
+
+
+def round_and_polish(context: SearchContext, job: Rounding) -> list[Entry]:
+    placement = None if context.deadline.passed() else rounded(context.covering, job.fractions, job.budget)
+    start = job.fallback if placement is None else context.local_search.entries([placement])[0]
+    if context.effort.exhaustive and start.cost == job.budget:
+        return [start]  # exploring the front will polish it
+    if start.cost > job.budget and not context.effort.exhaustive:
+        start = job.fallback
+    return polish(context, (start, max(job.budget, start.cost)))
+
+
+def polish(context: SearchContext, job: tuple[Entry, float]) -> list[Entry]:
+    start, budget = job
+    return [
+        start,
+        context.local_search.descend(
+            start,
+            max(budget, start.cost),
+            context.effort.passes,
+            0.0 if context.effort.exhaustive else context.effort.least_gain,
+        ),
+    ]
+
+
+def explore(context: SearchContext, job: tuple[list[Entry], Floats, Floats, float]) -> list[Entry]:
+    entries, costs, values, max_cost = job
+    return [
+        found for entry in entries for found in context.local_search.explore(entry, costs, values, max_cost)
+    ]

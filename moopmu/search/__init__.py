@@ -1,1 +1,0 @@
-"""The searches: pymoo problem and operators, local moves, exact solver and relaxation."""

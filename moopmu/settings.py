@@ -1,0 +1,225 @@
+"""The sections of a study file, with their defaults and the range of each value."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from operator import attrgetter
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+
+from moopmu.criteria import CRITERIA
+from moopmu.estimation.noise import NoiseLaw
+from moopmu.grid import Label
+
+MOST_FITNESS_TRIALS = 100_000
+MOST_SCENARIOS = 500
+LARGEST_POPULATION = 10_000
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types that TOML has, so that arrays, ranges and paths serve as well in Python."""
+    if isinstance(value, BaseModel):
+        return plain(value.model_dump(exclude_unset=True))
+    if isinstance(value, np.generic | np.ndarray) and not value.ndim:
+        return value.item()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {plain(key): plain(item) for key, item in value.items()}
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        return [plain(item) for item in value]
+    return value
+
+
+def _label(value: Any) -> Label:
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise ValueError("a bus is a whole number or a name")
+    return value
+
+
+def _branch(value: Any) -> list[Label]:
+    if not isinstance(value, list) or len(value) not in (2, 3):
+        raise ValueError("a branch is [bus, other bus], or [bus, other bus, circuit]")
+    return [_label(item) for item in value]
+
+
+def _zero_injection(value: Any) -> str | list[Label]:
+    if isinstance(value, list):
+        return [_label(item) for item in value]
+    if value not in ("auto", "none"):
+        raise ValueError('must be "auto", "none" or a list of buses')
+    return str(value)
+
+
+def _weights(value: list[float]) -> list[float]:
+    if len(value) != 2 or not any(value):
+        raise ValueError("needs two numbers, for cost and for error, and not both zero")
+    return value
+
+
+def _criterion(name: str) -> str:
+    if name not in CRITERIA:
+        *others, last = map(repr, CRITERIA)
+        raise ValueError(f"must be {', '.join(others)} or {last}")
+    return name
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+CriterionName = Annotated[str, AfterValidator(_criterion)]
+Bus = Annotated[Label, PlainValidator(_label)]
+Branch = Annotated[list[Label], PlainValidator(_branch)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Sigma = Annotated[float, Field(ge=1e-9, le=10)]
+Limit = Annotated[float, Field(gt=0)]
+Amount = Annotated[float, Field(ge=0, le=1e15)]
+Weights = Annotated[list[Annotated[float, Field(ge=0)]], AfterValidator(_weights)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class ScadaSettings(Section):
+    voltages: list[Bus] = []
+    currents: list[Branch] = []
+    injections: list[Bus] = []
+    flows: list[Branch] = []
+    table: str | None = None
+    zero_injection: Annotated[Literal["auto", "none"] | list[Label], PlainValidator(_zero_injection)] = "auto"
+    use_pseudo: bool = True
+    use_network_meters: bool = True
+
+
+class NoiseSettings(Section):
+    mode: Literal["relative", "absolute"] = "relative"
+    pmu_voltage: Sigma = 0.002
+    pmu_current: Sigma = 0.002
+    pmu_angle_rad: Sigma = 0.005
+    scada_voltage: Sigma = 0.01
+    scada_current: Sigma = 0.01
+    scada_injection: Sigma = 0.02
+    scada_flow: Sigma = 0.02
+    pseudo: Sigma = 0.2
+    student_t_dof: Annotated[float, Field(ge=1, le=1e6)] | None = None
+    outlier_share: Annotated[float, Field(gt=0, le=0.5)] | None = None
+    outlier_range: Annotated[float, Field(ge=1, le=1000)] = 10.0
+    core_sigma: Annotated[float, Field(ge=0.01, le=100)] = 1.0
+
+
+class EstimatorSettings(Section):
+    frames: Annotated[Whole, Field(ge=1, le=2)] = 2
+    fitness: Literal["monte_carlo", "covariance"] = "monte_carlo"
+    trials: Annotated[Whole, Field(ge=1, le=MOST_FITNESS_TRIALS)] = 32
+    linearize_at: Literal["power_flow", "flat"] = "power_flow"
+    angle_reference: Literal["gps", "slack"] = "gps"
+    over_scenarios: Literal["mean", "worst"] = "mean"
+    weight_as_given: Amount = 1.0
+
+
+class RequireSettings(Section):
+    observability: Literal["direct", "propagation", "numerical", "none"] = "propagation"
+    numerical_model: Literal["ac", "dc"] = "ac"
+    survive: list[Literal["pmu_loss", "line_outage"]] = []
+    max_error: Limit | None = None
+    max_total_variance: Limit | None = None
+    max_worst_variance: Limit | None = None
+    limits_after_pmu_loss: bool = False
+
+
+class Substation(Section):
+    name: str = ""
+    buses: list[Bus]
+    cost: Amount
+
+
+class Group(Section):
+    name: str = ""
+    buses: list[Bus]
+    at_least: Annotated[Whole, Field(ge=1)] = 1
+
+
+class SiteSettings(Section):
+    cost: Amount = 1.0
+    bus_costs: dict[Bus, Amount] = {}
+    existing: list[Bus] = []
+    required: list[Bus] = []
+    forbidden: list[Bus] = []
+    channels: Annotated[Whole, Field(ge=0, le=10_000)] | None = None
+    table: str | None = None
+    share_regulators: bool = False
+    substations: list[Substation] = []
+    groups: list[Group] = []
+    only_with: list[Annotated[list[Bus], Field(min_length=2, max_length=2)]] = []
+
+
+class SearchSettings(Section):
+    method: Literal["memetic", "kong2019"] = "memetic"
+    objective: CriterionName = "error"
+    compression: bool = True
+    population: Annotated[Whole, Field(ge=4, le=LARGEST_POPULATION)] = 60
+    generations: Annotated[Whole, Field(ge=1, le=1_000_000)] = 400
+    max_cost: Amount | None = None
+    ties: Literal["redundancy", "seen_once", "xia2015", "xia2015_shifted", "none"] = "redundancy"
+    weights: Weights = [1.0, 1.0]
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+
+
+class ScenarioSettings(Section):
+    name: str = ""
+    load_scale: Annotated[float, Field(gt=0, le=100)] = 1.0
+    generation_scale: Annotated[float, Field(ge=0, le=100)] = 1.0
+    open: list[Branch] = []
+    close: list[Branch] = []
+    weight: Amount = 1.0
+
+
+class Settings(Section):
+    scada: ScadaSettings = ScadaSettings()
+    noise: NoiseSettings = NoiseSettings()
+    estimator: EstimatorSettings = EstimatorSettings()
+    require: RequireSettings = RequireSettings()
+    sites: SiteSettings = SiteSettings()
+    search: SearchSettings = SearchSettings()
+    scenarios: Annotated[list[ScenarioSettings], Field(max_length=MOST_SCENARIOS)] = []
+
+
+def noise_law(noise: NoiseSettings) -> NoiseLaw:
+    return NoiseLaw(noise.student_t_dof, noise.outlier_share, noise.outlier_range, noise.core_sigma)
+
+
+def caveats(settings: Settings) -> list[str]:
+    """A warning for each key that is changed from its default but does less than it seems to."""
+    noise, require, estimator = settings.noise, settings.require, settings.estimator
+    limited = any(
+        getattr(require, criterion.limit_key) for criterion in CRITERIA.values() if criterion.limit_key
+    )
+    needs = {
+        "require.numerical_model": (
+            require.observability == "numerical",
+            'require.observability = "numerical"',
+        ),
+        "require.survive": (require.observability != "none", "some require.observability"),
+        "require.limits_after_pmu_loss": (limited, "a limit such as require.max_error"),
+        "noise.pmu_angle_rad": (noise.mode == "relative", 'noise.mode = "relative"'),
+        "noise.pseudo": (settings.scada.use_pseudo, "scada.use_pseudo"),
+        "noise.outlier_range": (noise.outlier_share is not None, "noise.outlier_share"),
+        "noise.core_sigma": (noise.outlier_share is not None, "noise.outlier_share"),
+        "estimator.over_scenarios": (bool(settings.scenarios), "[[scenarios]]"),
+        "estimator.trials": (estimator.fitness == "monte_carlo", 'estimator.fitness = "monte_carlo"'),
+    }
+    changed = (key for key in needs if attrgetter(key)(settings) != attrgetter(key)(Settings()))
+    warnings = [f"{key} has no effect without {needs[key][1]}." for key in changed if not needs[key][0]]
+    if limited and settings.scenarios and estimator.over_scenarios == "mean":
+        warnings.append(
+            "The limits on accuracy hold for the mean over the scenarios; "
+            'to hold each to them, set estimator.over_scenarios = "worst".'
+        )
+    return warnings

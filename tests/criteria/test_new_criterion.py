@@ -1,0 +1,55 @@
+"""A criterion that the package does not have, in this one file: the total variance of the circuits' currents."""
+
+import numpy as np
+import pytest
+
+import moopmu
+from experiments.dense import DenseModel
+from moopmu.criteria import CRITERIA
+from moopmu.criteria.base import Criterion, Sensitivity
+from moopmu.estimation.readings import PHASOR, readings
+from tests.brute import Brute
+from tests.support import study_of
+
+
+class CurrentVariance(Criterion):
+    name = "currents"
+    label = "Total variance of the currents"
+    unit = "p.u.²"
+
+    def outputs(self, network):
+        return readings(network.terminal_rows[::2], PHASOR, network.grid.terminal_node[::2])
+
+    def value(self, covariance):
+        return float(covariance.variances(self.outputs).sum())
+
+    def sensitivity(self, covariance, power):
+        return Sensitivity(
+            self.value(covariance), {self.outputs: np.ones_like(covariance.variances(self.outputs))}
+        )
+
+
+def test_plan_optimises_bounds_and_draws_it(monkeypatch, tmp_path):
+    monkeypatch.setitem(CRITERIA, "currents", CurrentVariance())
+    study = study_of("case9").replace(search={"objective": "currents"})
+    dense, brute, best = DenseModel(study), Brute(study), {}
+    for buses in filter(brute.observable, brute.candidates()):
+        real, imag = np.split(dense.root([dense.pmu_rows(bus) for bus in buses]), 2)
+        value = np.linalg.norm(dense.currents[::2] @ (real + 1j * imag)) ** 2
+        best[len(buses)] = min(value, best.get(len(buses), np.inf))
+
+    front = moopmu.plan(study)
+    assert {one.count: one.value for one in front} == pytest.approx(best, rel=1e-7)
+    assert all(0 < one.bound <= best[one.count] for one in front)
+    assert front[-2].bound > best[9]
+    assert front.plot().get_ylabel() == "Total variance of the currents (p.u.²)"
+    assert moopmu.load_result(front.save(tmp_path)) == front
+    assert moopmu.design(study, 4).value == pytest.approx(best[4], rel=1e-7)
+    assert moopmu.evaluate(study, front[0].pmus, trials=0).criteria["currents"] == pytest.approx(
+        front[0].value
+    )
+
+
+def test_an_unlisted_name_is_refused():
+    with pytest.raises(moopmu.InputError, match=r"search\.objective: must be 'error', 'A', 'D', 'E' or 'M'"):
+        study_of("case9").replace(search={"objective": "currents"})
