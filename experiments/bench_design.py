@@ -57,7 +57,8 @@ def _timed_sdp(network: str, budget: int, solver: str) -> tuple[float, float]:
 
 def compare(network: str, patience: float) -> list[object]:
     """Each solver runs in a process of its own, so that one that does not finish can be stopped."""
-    study, finished = kekatos(network), {}
+    study = kekatos(network)
+    finished = {}
     budget = study.grid.bus_count // 4
     with Workers(1).running():
         our_time, value = timed(partial(our_relaxation, study, budget), 3)

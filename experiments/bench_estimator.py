@@ -29,7 +29,8 @@ def compare(network: str, count: int, repeats: int) -> list[str]:
     placement = candidates.of(np.array([study.grid.positions[bus] for bus in PLACEMENTS[network]]))
     estimator = Accuracy(candidates).estimators[0]
     noise = estimator.draw(estimator.slot_counts(placement), count, np.random.default_rng(1))
-    truth, batch = estimator.network.truth, power_grid_model_batch(estimator, placement, noise)
+    truth = estimator.network.truth
+    batch = power_grid_model_batch(estimator, placement, noise)
 
     def ours() -> np.ndarray:
         """With the factorisation, and returning every voltage as the peer does."""
@@ -37,7 +38,8 @@ def compare(network: str, count: int, repeats: int) -> list[str]:
         assert covariance is not None
         return estimator.run(covariance, noise, keep_states=True)[1]
 
-    two_frames, streamed = study.replace(estimator={"frames": 2}), 20 * count
+    two_frames = study.replace(estimator={"frames": 2})
+    streamed = 20 * count
     our_time = peer_time = audit_time = np.inf
     for _ in range(repeats):  # in turns, so that both meet the same load on the machine
         seconds, states = timed(ours)
@@ -62,7 +64,8 @@ def vector_share() -> list[list[str]]:
     """Compile the two inner kernels afresh, and count their packed and scalar arithmetic in x86 assembly."""
     study = moopmu.Study("ieee33")
     estimator = Accuracy(Candidates(study)).estimators[0]
-    pattern, reals = estimator.pattern, np.empty(0)
+    pattern = estimator.pattern
+    reals = np.empty(0)
     calls = {
         residuals.gradient_pass: (
             estimator.model,

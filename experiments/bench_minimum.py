@@ -27,7 +27,8 @@ def textbook(study: moopmu.Study, binary_pairs: bool, tuning: int) -> int:
     grid = study.grid
     sees = sparse.csr_array((grid.adjacency + sparse.eye_array(grid.node_count)) > 0, dtype=np.float64)
     pairs = sees[grid.passive].tocoo()
-    ones, columns = np.ones(pairs.nnz), np.arange(pairs.nnz)
+    ones = np.ones(pairs.nnz)
+    columns = np.arange(pairs.nnz)
     served = sparse.csr_array((ones, (pairs.col, columns)), shape=(grid.node_count, pairs.nnz))
     serving = sparse.csr_array((ones, (pairs.row, columns)), shape=(pairs.shape[0], pairs.nnz))
     least = np.concatenate([np.ones(grid.node_count), -np.ones(pairs.shape[0])])
@@ -58,7 +59,8 @@ def compare(network: str, repeats: int) -> list[object]:
     rank_time, confirmed = timed(lambda: requirements.met_by(placement), repeats)
     settings = itertools.product((False, True), range(len(TUNINGS)))
     runs = {pair: timed(partial(textbook, study, *pair), repeats) for pair in settings}
-    plain_time, (best_time, count) = runs[True, 0][0], min(runs.values())
+    plain_time = runs[True, 0][0]
+    (best_time, count) = min(runs.values())
     times = [f"{seconds:.2f}" for seconds in (plain_time, best_time, our_time)]
     return [
         network,

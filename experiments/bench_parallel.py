@@ -23,7 +23,8 @@ def local_cluster(count: int) -> Iterator[tuple[str, list[subprocess.Popen[bytes
     from distributed import Client
 
     with tempfile.TemporaryDirectory() as folder:
-        file, processes = Path(folder, "scheduler.json"), list[subprocess.Popen[bytes]]()
+        file = Path(folder, "scheduler.json")
+        processes = list[subprocess.Popen[bytes]]()
 
         def launch(*arguments: str) -> None:
             common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -44,7 +44,8 @@ class PlainProblem(Problem):  # type: ignore[misc]
 
     def __init__(self, study: moopmu.Study) -> None:
         super().__init__(n_var=study.grid.bus_count, n_obj=2, n_ieq_constr=1, xl=0, xu=1, vtype=bool)
-        self.dense, self.requirements = DenseModel(study), Requirements(study)
+        self.dense = DenseModel(study)
+        self.requirements = Requirements(study)
         heaviest_first = self.dense.prior[np.argsort(-np.abs(self.dense.prior).max(axis=1))]
         self.dense.prior = np.asarray(np.linalg.qr(heaviest_first, mode="r"))
         self.rows = [self.dense.pmu_rows(bus) for bus in range(self.n_var)]
@@ -62,7 +63,8 @@ class PlainProblem(Problem):  # type: ignore[misc]
 
 def plain(study: moopmu.Study) -> Floats:
     """The best error at each count, of all that it ever evaluated."""
-    search, problem = study.settings.search, PlainProblem(study)
+    search = study.settings.search
+    problem = PlainProblem(study)
     operators = {
         "sampling": BinaryRandomSampling(),
         "crossover": TwoPointCrossover(),

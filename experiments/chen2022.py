@@ -48,7 +48,8 @@ def reproduce(options: Options) -> Page:
 
 
 def noise_fit(page: Page, size: int) -> None:
-    random, sigma = np.random.default_rng(0), 0.005
+    random = np.random.default_rng(0)
+    sigma = 0.005
     outlier = random.random(size) < 0.04  # equation 45
     errors = sigma * np.where(outlier, random.uniform(-10, 10, size), random.normal(size=size))
     fit = moopmu.fit_noise(errors)
@@ -119,7 +120,8 @@ def proof(result: moopmu.Minimum) -> str:
 
 
 def fewest(line: DualBound, study: moopmu.Study) -> Row:
-    published, ours = int(line["count"]), moopmu.minimum(study, time_limit=TIME_LIMIT)
+    published = int(line["count"])
+    ours = moopmu.minimum(study, time_limit=TIME_LIMIT)
     if ours.count == published:
         reason = ""
     elif line["table"] == "V":

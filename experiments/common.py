@@ -39,7 +39,8 @@ def machine() -> str:
 
 def with_half_the_meters(study: moopmu.Study, seed: int = 0) -> moopmu.Study:
     """A random half of all voltage, injection and flow meters, as in Kekatos et al. (2012)."""
-    network, random = moopmu.inspect(study).network, np.random.default_rng(seed)
+    network = moopmu.inspect(study).network
+    random = np.random.default_rng(seed)
     circuits: Counter[frozenset[int]] = Counter()
     branches = []
     for ends in network.branches:

@@ -26,16 +26,19 @@ class DenseModel:
     def __init__(self, study: Study) -> None:
         self.grid, self.settings = grid, settings = study.grid, study.settings
         assert grid.solution is not None
-        noise, self.voltage = settings.noise, grid.solution.voltage
+        noise = settings.noise
+        self.voltage = grid.solution.voltage
         self.absolute = noise.mode == "absolute"
         self.point = np.ones_like(self.voltage) if settings.estimator.linearize_at == "flat" else self.voltage
         self.unit = np.eye(grid.node_count, dtype=np.complex128)
-        admittance, self.currents = grid.solution.admittance.toarray(), grid.solution.terminal_rows.toarray()
+        admittance = grid.solution.admittance.toarray()
+        self.currents = grid.solution.terminal_rows.toarray()
         power = np.abs(self.voltage * np.conj(admittance @ self.voltage))
         self.floor = 1e-5 * power[~grid.passive & (power > 1e-7 * power.max())].mean()
 
         zero = study.scenarios[0].zero_injection
-        unmetered, rows = ~zero, [np.empty((0, 2 * grid.node_count))]
+        unmetered = ~zero
+        rows = [np.empty((0, 2 * grid.node_count))]
         for meter in study.meters:
             sigma = meter.sigma or getattr(noise, f"scada_{meter.kind}", noise.pmu_angle_rad)
             own = None if meter.sigma_pu is None else np.array(meter.sigma_pu)[:, None]
@@ -72,7 +75,8 @@ class DenseModel:
             self.basis = self.basis[:, held[0] == 0] if plain else self.basis @ null_space(held)
         self.prior = np.vstack(rows) @ self.basis
 
-        repeat, angle = np.sqrt(settings.estimator.frames), noise.pmu_angle_rad
+        repeat = np.sqrt(settings.estimator.frames)
+        angle = noise.pmu_angle_rad
         self.voltage_rows = [
             repeat * self._phasor(row, noise.pmu_voltage, angle, 0.0) @ self.basis for row in self.unit
         ]

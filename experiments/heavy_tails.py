@@ -10,6 +10,7 @@ import moopmu
 from experiments.common import STUDIES, markdown
 from moopmu.accuracy.scenarios import Accuracy
 from moopmu.arrays import Floats
+from moopmu.criteria import CRITERIA
 from moopmu.estimation.wls import CONVERGED
 from moopmu.placement.candidates import Candidates
 
@@ -44,7 +45,7 @@ def squared_errors(study: moopmu.Study, pmus: list[int], trials: int) -> tuple[F
     outcomes, states = estimator.run(covariance, noise, keep_states=True)
     errors = estimator.voltages(states) - estimator.network.truth
     sampled = np.where(outcomes[CONVERGED] > 0, np.square(abs(errors)).sum(axis=1), np.nan)
-    return sampled, np.full_like(sampled, covariance.blocks[:, ::2].sum())
+    return sampled, np.full_like(sampled, CRITERIA["A"].value(covariance))
 
 
 def measure(pmus: list[int], frames: int, trials: int) -> tuple[Sampled, Sampled, int]:

@@ -65,7 +65,8 @@ def gaps(sweep: moopmu.DesignSweep) -> Iterator[Row]:
         excess = np.expm1((values - floor) / states) if sweep.criterion == "D" else values / floor - 1
         return f"{np.nanmax(excess):.1%}" if np.isfinite(excess).any() else "n/a"
 
-    name, budgets = sweep.criterion, len(best)
+    name = sweep.criterion
+    budgets = len(best)
     yield Row(f"{name}: proven optimal", None, f"{sum(one.optimal for one in sweep.designs)} of {budgets}")
     yield Row(f"{name}: best above its bound, at most", None, worst_excess(best, bound))
     yield Row(

@@ -121,7 +121,8 @@ def bus_errors(page: Page, study: moopmu.Study, options: Options) -> None:
         ),
         "angle": (audit.today.angle_error_rad, [one.sampled_angle_error_rad for one in audit.deviations]),
     }
-    rows, labels = [], np.array(audit.network.buses)
+    rows = []
+    labels = np.array(audit.network.buses)
     with page.figure("bus_errors", "Figures 5 and 6: each bus's mean absolute error.", rows=2) as axes:
         for ax, (quantity, values), unit in zip(axes, errors.items(), ("p.u.", "rad"), strict=True):
             before, after = np.array(values, dtype=float)
@@ -146,7 +147,8 @@ def table_2(page: Page, study: moopmu.Study, default: moopmu.Front, options: Opt
         reason = f"the pick moves with the front's ends, here {front[0].count} and {front[-1].count} PMUs"
         return Row(f"{name}: pick", published, front.choose().count, reason)
 
-    ieee69, unlisted = moopmu.Study("ieee69"), "the paper lists no meters; ours has none"
+    ieee69 = moopmu.Study("ieee69")
+    unlisted = "the paper lists no meters; ours has none"
     without = moopmu.minimum(ieee69.replace(scada={"zero_injection": "none"})).count
     edges = moopmu.minimum(moopmu.Study(STUDIES / "ieee34_edges.csv")).count
     rows = [

@@ -97,7 +97,8 @@ def run(papers: Sequence[Callable[[Options], Page]], arguments: Sequence[str] | 
     parser.add_argument("--out", type=Path, default=Path("moopmu-reproduction"), metavar="DIR")
     parser.add_argument("--ieee34", type=Path, metavar="FILE.dss", help="the IEEE 34 feeder, for its front")
     parser.add_argument("--threads", type=int, metavar="N", help="all cores by default")
-    options, pages = Options(**vars(parser.parse_args(arguments))), []
+    options = Options(**vars(parser.parse_args(arguments)))
+    pages = []
     if options.ieee34 and not options.ieee34.is_file():
         parser.error(f"--ieee34: there is no file {options.ieee34}")
     # The scripts audit weak placements and cut searches short on purpose, and their pages say so.

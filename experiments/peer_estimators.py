@@ -22,7 +22,9 @@ from moopmu.estimation.wls import TOLERANCE, Noise
 from moopmu.grid import Grid
 from moopmu.linalg.lanes import LANES
 
-VOLTS, WATTS, AMPERES = 1e3, 1e6, 1e3 / np.sqrt(3)
+VOLTS = 1e3
+WATTS = 1e6
+AMPERES = 1e3 / np.sqrt(3)
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ def readings(estimator: Estimator, placement: Bools, noise: Noise, kind: int, on
 
 def _impedances(grid: Grid) -> Complexes:
     assert grid.solution is not None
-    rows, first = grid.solution.terminal_rows.toarray()[::2], np.arange(len(grid.branch_nodes))
+    rows = grid.solution.terminal_rows.toarray()[::2]
+    first = np.arange(len(grid.branch_nodes))
     assert np.allclose(rows.sum(axis=1), 0), "the peers are given plain series impedances"
     return np.asarray(1 / rows[first, grid.branch_nodes[:, 0]])
 
@@ -81,7 +84,8 @@ def power_grid_model_batch(estimator: Estimator, placement: Bools, noise: Noise)
             table[name] = column
         tables[component] = table
 
-    impedance, (one, other) = _impedances(grid), grid.branch_nodes.T
+    impedance = _impedances(grid)
+    (one, other) = grid.branch_nodes.T
     loads = powers.place[~grid.slack[powers.place]]
     add("node", grid.node_count, u_rated=VOLTS)
     ends = {"from_node": one, "to_node": other, "from_status": 1, "to_status": 1}
@@ -151,8 +155,10 @@ def pandapower_estimate(
 
     pandapower takes no current angles, so the PMUs' currents are left out.
     """
-    grid, net = estimator.grid, pandapower.create_empty_network(sn_mva=1.0)
-    impedance, (one, other) = _impedances(grid), grid.branch_nodes.T
+    grid = estimator.grid
+    net = pandapower.create_empty_network(sn_mva=1.0)
+    impedance = _impedances(grid)
+    (one, other) = grid.branch_nodes.T
     pandapower.create_buses(net, grid.node_count, vn_kv=1.0)
     pandapower.create_ext_grid(net, int(np.flatnonzero(grid.slack)[0]))
     pandapower.create_lines_from_parameters(net, one, other, 1.0, impedance.real, impedance.imag, 0.0, 1.0)

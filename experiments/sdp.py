@@ -13,12 +13,15 @@ def relaxed_optimum(
     study: Study, budget: float, criterion: str, solver: str = "CLARABEL", **options: object
 ) -> float:
     """The slack's PMU is there and counts against the budget. A and M use the paper's one large inequality."""
-    dense, buses = DenseModel(study), study.grid.bus_count
+    dense = DenseModel(study)
+    buses = study.grid.bus_count
     gains = np.array([(rows.T @ rows).ravel() for rows in map(dense.pmu_rows, range(buses))])
-    prior, size = dense.prior.T @ dense.prior, dense.basis.shape[1]
+    prior = dense.prior.T @ dense.prior
+    size = dense.basis.shape[1]
     # Scaled so that an even spread of the budget has a least eigenvalue of 1.
     values = np.linalg.eigvalsh(prior + budget / buses * gains.sum(axis=0).reshape(size, size))
-    scale, unit = values[0], np.eye(size)
+    scale = values[0]
+    unit = np.eye(size)
     fractions = cvxpy.Variable(buses)
     gain = (prior + cvxpy.reshape(gains.T @ fractions, (size, size), order="C")) / scale
     rules = [

@@ -103,8 +103,10 @@ def redundancy(size: int, study: moopmu.Study, count: int, published: int) -> It
 
 
 def with_zero_injections(size: int, bare: moopmu.Study) -> Iterator[Row]:
-    (published, pmus), study = TABLE_3[size], bare.replace(scada={"zero_injection": "auto"})
-    ours, theirs = solve(study, "redundancy"), moopmu.evaluate(study, pmus, trials=0)
+    (published, pmus) = TABLE_3[size]
+    study = bare.replace(scada={"zero_injection": "auto"})
+    ours = solve(study, "redundancy")
+    theirs = moopmu.evaluate(study, pmus, trials=0)
     if ours.count <= len(pmus):
         reason = because(ours.optimal, "proven; the published count is not the minimum")
     else:
@@ -118,7 +120,9 @@ def with_zero_injections(size: int, bare: moopmu.Study) -> Iterator[Row]:
 
 
 def table_5(page: Page, studies: dict[int, moopmu.Study]) -> None:
-    rules, rows, reductions = ("xia2015", "xia2015_shifted", "seen_once"), [], []
+    rules = ("xia2015", "xia2015_shifted", "seen_once")
+    rows = []
+    reductions = []
     for size, study in studies.items():
         before, after = TABLE_5[size]
         start, shifted, exact = (solve(study, rule) for rule in rules)

@@ -1,7 +1,5 @@
 """The exception tree."""
 
-from __future__ import annotations
-
 
 class MoopmuError(Exception):
     """Base of every error that moopmu raises on purpose."""

@@ -1,14 +1,20 @@
 """The sections of a study file, with their defaults and the range of each value."""
 
-from __future__ import annotations
-
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypedDict
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    model_validator,
+)
 
 from moopmu.criteria import CRITERIA
 from moopmu.estimation.noise import NoiseLaw
@@ -19,10 +25,14 @@ MOST_SCENARIOS = 500
 LARGEST_POPULATION = 10_000
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """`value` in the types that TOML has, so that arrays, ranges and paths serve as well in Python."""
     if isinstance(value, BaseModel):
-        return plain(value.model_dump(exclude_unset=True))
+        return {
+            key: plain(getattr(value, key))
+            for key in type(value).model_fields
+            if key in value.model_fields_set
+        }
     if isinstance(value, np.generic | np.ndarray) and not value.ndim:
         return value.item()
     if isinstance(value, os.PathLike):
@@ -34,7 +44,7 @@ def plain(value: Any) -> Any:
     return value
 
 
-def _label(value: Any) -> Label:
+def _label(value: object) -> Label:
     if isinstance(value, float) and value.is_integer():
         return int(value)
     if isinstance(value, bool) or not isinstance(value, int | str):
@@ -42,13 +52,13 @@ def _label(value: Any) -> Label:
     return value
 
 
-def _branch(value: Any) -> list[Label]:
+def _branch(value: object) -> list[Label]:
     if not isinstance(value, list) or len(value) not in (2, 3):
         raise ValueError("a branch is [bus, other bus], or [bus, other bus, circuit]")
     return [_label(item) for item in value]
 
 
-def _zero_injection(value: Any) -> str | list[Label]:
+def _zero_injection(value: object) -> str | list[Label]:
     if isinstance(value, list):
         return [_label(item) for item in value]
     if value not in ("auto", "none"):
@@ -69,7 +79,7 @@ def _criterion(name: str) -> str:
     return name
 
 
-def _whole(value: Any) -> Any:
+def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -84,10 +94,19 @@ Weights = Annotated[list[Annotated[float, Field(ge=0)]], AfterValidator(_weights
 
 
 class Section(BaseModel):
+    """A value of the wrong type or range raises pydantic's `ValidationError`. Buses are checked by the `Study`."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @staticmethod
+    def _as_in_toml(keys: object) -> Any:
+        return plain(keys)
 
 
 class ScadaSettings(Section):
+    """`[scada]`: what is measured today. Its arguments are the keys of docs/study.md."""
+
     voltages: list[Bus] = []
     currents: list[Branch] = []
     injections: list[Bus] = []
@@ -99,6 +118,8 @@ class ScadaSettings(Section):
 
 
 class NoiseSettings(Section):
+    """`[noise]`: the sigmas of the measurements, and their tails. Its arguments are the keys of docs/study.md."""
+
     mode: Literal["relative", "absolute"] = "relative"
     pmu_voltage: Sigma = 0.002
     pmu_current: Sigma = 0.002
@@ -115,6 +136,8 @@ class NoiseSettings(Section):
 
 
 class EstimatorSettings(Section):
+    """`[estimator]`: how the error is estimated. Its arguments are the keys of docs/study.md."""
+
     frames: Annotated[Whole, Field(ge=1, le=2)] = 2
     fitness: Literal["monte_carlo", "covariance"] = "monte_carlo"
     trials: Annotated[Whole, Field(ge=1, le=MOST_FITNESS_TRIALS)] = 32
@@ -125,6 +148,8 @@ class EstimatorSettings(Section):
 
 
 class RequireSettings(Section):
+    """`[require]`: what makes a placement valid. Its arguments are the keys of docs/study.md."""
+
     observability: Literal["direct", "propagation", "numerical", "none"] = "propagation"
     numerical_model: Literal["ac", "dc"] = "ac"
     survive: list[Literal["pmu_loss", "line_outage"]] = []
@@ -135,18 +160,24 @@ class RequireSettings(Section):
 
 
 class Substation(Section):
+    """One of `sites.substations`: a cost that is paid once for any PMUs at its buses."""
+
     name: str = ""
     buses: list[Bus]
     cost: Amount
 
 
 class Group(Section):
+    """One of `sites.groups`: so many PMUs among its buses. Its arguments are the keys of docs/study.md."""
+
     name: str = ""
     buses: list[Bus]
     at_least: Annotated[Whole, Field(ge=1)] = 1
 
 
 class SiteSettings(Section):
+    """`[sites]`: where PMUs may go, and what they cost. Its arguments are the keys of docs/study.md."""
+
     cost: Amount = 1.0
     bus_costs: dict[Bus, Amount] = {}
     existing: list[Bus] = []
@@ -161,6 +192,8 @@ class SiteSettings(Section):
 
 
 class SearchSettings(Section):
+    """`[search]`: how the front is searched, and which point is picked. Its arguments are the keys of docs/study.md."""
+
     method: Literal["memetic", "kong2019"] = "memetic"
     objective: CriterionName = "error"
     compression: bool = True
@@ -173,6 +206,8 @@ class SearchSettings(Section):
 
 
 class ScenarioSettings(Section):
+    """One of `[[scenarios]]`: another load level or switching state. Its arguments are the keys of docs/study.md."""
+
     name: str = ""
     load_scale: Annotated[float, Field(gt=0, le=100)] = 1.0
     generation_scale: Annotated[float, Field(ge=0, le=100)] = 1.0
@@ -189,6 +224,21 @@ class Settings(Section):
     sites: SiteSettings = SiteSettings()
     search: SearchSettings = SearchSettings()
     scenarios: Annotated[list[ScenarioSettings], Field(max_length=MOST_SCENARIOS)] = []
+
+
+Keys = Mapping[str, object]
+
+
+class Tables(TypedDict, total=False):
+    """The arguments of `Study`: each a settings class, or a dict with its keys."""
+
+    scada: ScadaSettings | Keys | None
+    noise: NoiseSettings | Keys | None
+    estimator: EstimatorSettings | Keys | None
+    require: RequireSettings | Keys | None
+    sites: SiteSettings | Keys | None
+    search: SearchSettings | Keys | None
+    scenarios: Sequence[ScenarioSettings | Keys] | None
 
 
 def noise_law(noise: NoiseSettings) -> NoiseLaw:

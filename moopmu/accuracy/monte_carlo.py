@@ -12,7 +12,7 @@ from moopmu.estimation import wls
 from moopmu.linalg.memory import padded
 from moopmu.running.workers import Workers
 
-MOST_TRIALS = 10_000_000
+MOST_TRIALS = 10_000_000  # a standard error of 0.02%; more is a typing error
 DRAWS_IN_A_CHUNK = 2**17  # about what a core's cache holds
 FEWEST_IN_A_CHUNK = 128  # each chunk factorises again
 CHUNKS_IN_A_TASK = 32  # enough work to be worth sending
@@ -58,7 +58,8 @@ class _Sums:
 
 
 def _run(accuracy: Accuracy, task: _Task) -> _Sums:
-    estimator, sums = accuracy.estimators[task.scenario], _Sums()
+    estimator = accuracy.estimators[task.scenario]
+    sums = _Sums()
     if accuracy.deadline.passed() or (covariance := estimator.covariance(task.placement)) is None:
         return sums  # only a scenario with no weight can be singular
     counts = estimator.slot_counts(task.placement)

@@ -16,9 +16,8 @@ from moopmu.linalg.selected_inverse import Roots, add_weights, new_roots, spread
 from moopmu.placement.candidates import Candidates
 from moopmu.running.deadline import Deadline
 
-MOVE_POWER = (
-    8.0  # of the smoothing; a whole move changes which entry is largest, so it must see the runners-up
-)
+# of the smoothing; a whole move changes which entry is largest, so it must see the runners-up
+MOVE_POWER = 8.0
 
 
 class _Scenario:

@@ -34,15 +34,47 @@ class Answer(records.Result):
         return to_document(self)
 
     def to_frame(self) -> DataFrame:
+        """The result as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of its CSV file.
+        """
         from pandas import DataFrame
 
         return DataFrame(self._rows())
 
     def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the result's main picture.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         return self.plot_network(ax=ax)
 
     def plot_network(self, placement: Placement | None = None, ax: Axes | None = None) -> Axes:
-        """The network with its meters, the PMUs of one of this result's placements, and how each bus is observed."""
+        """Draw the network with its meters and PMUs, and how each bus is observed.
+
+        Parameters
+        ----------
+        placement : Placement, optional
+            One of this result's own; by default the pick, or the last.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from moopmu.views.network_plot import plot_network  # matplotlib takes half a second to import
 
         if not self._placements and placement is None:
@@ -63,7 +95,22 @@ class Answer(records.Result):
         quantity: str = "magnitude",
         ax: Axes | None = None,
     ) -> Axes:
-        """Each bus's "magnitude" or "angle" error under some of this result's placements, and with today's meters."""
+        """Draw each bus's error under some placements, and with today's meters.
+
+        Parameters
+        ----------
+        placements : sequence of Placement, optional
+            Some of this result's own; by default the first and the pick.
+        quantity : {"magnitude", "angle"}
+            Which error.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from moopmu.views.bus_plots import plot_bus_errors
 
         if not isinstance(placements, Iterable | None):
@@ -86,11 +133,25 @@ class Answer(records.Result):
         )
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write `result.json` and the result's tables and pictures into `folder`, and return its path."""
-        path, stale = path_argument("folder", folder), set[str]()
+        """Write `result.json`, and the result's tables, pictures and report.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be.
+        overwrite : bool
+            Replace earlier files of the same names.
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
+        """
+        path = path_argument("folder", folder)
+        stale = set[str]()
         check_folder(path, self._file_names(), flag_argument("overwrite", overwrite))
         with suppress(InputError):  # the files of a result that is replaced would go on showing it
-            stale = {*load_result(path)._file_names(), REPORT_FILE}
+            stale = {*read_result(path, Answer.__subclasses__())._file_names(), REPORT_FILE}
         files = {name: content for name in self._file_names() if (content := self._file(name)) is not None}
         write_files(path, files)
         for name in stale.difference(files):
@@ -151,8 +212,3 @@ class Answer(records.Result):
 
     def _rows(self) -> list[tables.Row]:
         raise NotImplementedError
-
-
-def load_result(source: str | os.PathLike[str]) -> Any:
-    """Open a saved result, from its folder or its `result.json`. It needs no network file."""
-    return read_result(path_argument("result", source), Answer.__subclasses__())

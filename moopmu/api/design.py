@@ -1,7 +1,5 @@
 """The verbs `design` and `design_sweep`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -25,17 +23,18 @@ from moopmu.placement import money
 from moopmu.results.by_bus import bus_tables, today
 from moopmu.results.labelling import finite, over_max_cost, placement_fields, result_fields
 from moopmu.results.records import DesignPoint
+from moopmu.running.cluster import Scheduler
 from moopmu.running.workers import Progress, Workers
 from moopmu.settings import plain
-from moopmu.study import Study, as_study
+from moopmu.study import StudyLike, as_study
 from moopmu.study.arguments import deadline_argument, number_argument
 
-MOST_BUDGETS = 1000
+MOST_BUDGETS = 1000  # more is a typing error
 RANDOM_SHARE = 0.1  # of a time limit, for the random placements
 
 
 def design(
-    study: Study,
+    study: StudyLike,
     budget: float,
     criterion: str | None = None,
     *,
@@ -43,9 +42,40 @@ def design(
     progress: Progress | None = None,
     threads: int | None = None,
 ) -> Design:
-    """The best placement that costs `budget` or less, by "A", "D", "E", "M" or "error", with a bound.
+    """Find the most accurate valid placement within a budget, with a bound.
 
-    `criterion` is the study's `search.objective` by default.
+    Parameters
+    ----------
+    study : StudyLike
+        A `Study`, a study file, a network file, a built-in name or a pandapower network.
+    budget : float
+        The most to spend; a number of PMUs at the default price.
+    criterion : str, optional
+        "error", "A", "D", "E" or "M"; the study's `search.objective` by default.
+    time_limit : float, optional
+        Seconds until the best so far is returned with `cut_short` set. Compiling does not count.
+    progress : callable, optional
+        Called with a stage's name, the steps done and their number.
+    threads : int, optional
+        How many cores to use; all by default. The answer does not depend on it.
+
+    Returns
+    -------
+    Design
+        The placement, its `value`, and the `bound` that no placement within the budget is below.
+
+    Raises
+    ------
+    InfeasibleError
+        If no placement can meet the requirements.
+    InputError
+        If the study or an argument is wrong.
+
+    Examples
+    --------
+    >>> result = moopmu.design("ieee14", 5, "A")
+    >>> result.count, result.optimal
+    (5, True)
     """
     common, (point,) = _designs(
         study, [budget], criterion, Workers(threads, progress, None, deadline_argument(time_limit)), False
@@ -54,16 +84,51 @@ def design(
 
 
 def design_sweep(
-    study: Study,
+    study: StudyLike,
     budgets: Iterable[float],
     criterion: str | None = None,
     *,
     time_limit: float | None = None,
     threads: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     progress: Progress | None = None,
 ) -> DesignSweep:
-    """`design` at each of `budgets`, beside random placements of the same cost."""
+    """Run `design` at several budgets, beside random placements of the same cost.
+
+    Parameters
+    ----------
+    study : StudyLike
+        A `Study`, a study file, a network file, a built-in name or a pandapower network.
+    budgets : sequence of float
+        They share the time limit evenly.
+    criterion : str, optional
+        "error", "A", "D", "E" or "M"; the study's `search.objective` by default.
+    time_limit : float, optional
+        Seconds until the best so far is returned with `cut_short` set. Compiling does not count.
+    threads : int, optional
+        How many cores to use; all by default. The answer does not depend on it.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to run on, or its scheduler's address.
+    progress : callable, optional
+        Called with a stage's name, the steps done and their number.
+
+    Returns
+    -------
+    DesignSweep
+        Its `designs`, by rising budget.
+
+    Raises
+    ------
+    InfeasibleError
+        If no placement can meet the requirements.
+    InputError
+        If the study or an argument is wrong.
+
+    Examples
+    --------
+    >>> [one.count for one in moopmu.design_sweep("case9", [3, 4]).designs]
+    [3, 4]
+    """
     listed = plain(budgets)
     if not isinstance(listed, list) or not 1 <= len(listed) <= MOST_BUDGETS:
         raise InputError(f"budgets: must be a list of 1 to {MOST_BUDGETS} costs.")
@@ -74,17 +139,11 @@ def design_sweep(
 
 
 def _designs(
-    study: Study,
-    budgets: list[Any],
-    criterion: str | None,
-    workers: Workers,
-    with_random: bool,
+    study: StudyLike, budgets: list[float], criterion: str | None, workers: Workers, with_random: bool
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     deadline = workers.deadline
-    study, budgets = (
-        as_study(study),
-        sorted({money.rounded(number_argument("budget", budget, 0)) for budget in budgets}),
-    )
+    study = as_study(study)
+    budgets = sorted({money.rounded(number_argument("budget", budget, 0)) for budget in budgets})
     name = {one.lower(): one for one in CRITERIA}.get(
         str(study.settings.search.objective if criterion is None else criterion).lower()
         or study.settings.search.objective.lower()
@@ -130,12 +189,7 @@ def _designs(
         "by_bus": bus_tables(requirements, np.array([point.pop("placement") for point in points]), accuracy),
         "today": at_present,
     }
-    return {
-        **result_fields(study, warnings),
-        **drawing,
-        "criterion": name,
-        "cut_short": cut_short,
-    }, points
+    return {**result_fields(study, warnings), **drawing, "criterion": name, "cut_short": cut_short}, points
 
 
 def _point(

@@ -1,10 +1,7 @@
 """The verb `evaluate`."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
-from typing import Any
 
 import numpy as np
 
@@ -29,39 +26,68 @@ from moopmu.results.labelling import (
     placement_fields,
     result_fields,
 )
-from moopmu.results.records import Deviation, Observation
+from moopmu.results.records import Branch, Deviation, Observation
+from moopmu.running.cluster import Scheduler
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Progress, Workers
-from moopmu.study import Study, as_study
+from moopmu.study import StudyLike, as_study
 from moopmu.study.arguments import bus_argument, channel_argument, deadline_argument, whole_argument
 from moopmu.study.labels import name_buses
 
-DEFAULT_TRIALS = 1000
-CHANNEL_SECONDS = 60.0
+DEFAULT_TRIALS = 1000  # a standard error of about 2%
+CHANNEL_SECONDS = 60.0  # as long as `minimum` takes by default
 SAMPLED_BLIND_UP_TO = 300  # nodes; with buses unobserved, each trial may need its own factorisations
 
 
 def evaluate(
-    study: Study,
+    study: StudyLike,
     pmus: Iterable[Label],
     *,
-    channels: Iterable[Any] | None = None,
+    channels: Iterable[Sequence[Label] | Branch] | None = None,
     trials: int | None = None,
     threads: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     progress: Progress | None = None,
     time_limit: float | None = None,
 ) -> Evaluation:
-    """Audit PMUs at the buses `pmus`, together with the study's existing ones.
+    """Audit one placement: what it observes, what that hangs on, and how accurate it is.
 
-    Under a channel limit, `channels` lists the branches measured, each as `(bus, to_bus)` or as in a result.
-    `trials` is the size of the plain Monte Carlo behind `sampled_error`: 1,000 by default, 0 for none.
-    After `time_limit` seconds the trials stop. The search for channels gets a minute at most.
+    Parameters
+    ----------
+    study : StudyLike
+        A `Study`, a study file, a network file, a built-in name or a pandapower network.
+    pmus : sequence of labels
+        Buses with a PMU. The study's existing ones are added.
+    channels : sequence, optional
+        Under a channel limit, the circuits measured: each `(bus, to_bus)`, or as in a result's `channels`. By
+        default they are searched for, for up to a minute.
+    trials : int, optional
+        Of the plain Monte Carlo behind `sampled_error`: 1,000 by default, 0 for none.
+    threads : int, optional
+        How many cores to use; all by default. The answer does not depend on it.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to run on, or its scheduler's address.
+    progress : callable, optional
+        Called with a stage's name, the steps done and their number.
+    time_limit : float, optional
+        Seconds after which the trials stop.
+
+    Returns
+    -------
+    Evaluation
+        A placement that breaks a requirement is no error: see `meets_requirements` and `violations`.
+
+    Examples
+    --------
+    >>> audit = moopmu.evaluate("ieee14", [2, 6, 9])
+    >>> audit.observable, round(audit.closed_form_error, 4)
+    (True, 0.0023)
     """
     deadline = deadline_argument(time_limit)
     study = as_study(study)
     count = DEFAULT_TRIALS if trials is None else whole_argument("trials", trials, 0, MOST_TRIALS)
-    requirements, grid = Requirements(study), study.grid
+    requirements = Requirements(study)
+    grid = study.grid
     warnings: list[str] = []
     notes: list[str] = []
     with Workers(threads, progress, scheduler, deadline).running() as workers:
@@ -71,7 +97,10 @@ def evaluate(
             warnings.append(
                 "Time ran out in choosing the channels, so others may observe more, and another run may differ."
             )
-        accuracy, score, sample, violations = None, None, NO_SAMPLE, violations_of(requirements, placement)
+        accuracy = None
+        score = None
+        sample = NO_SAMPLE
+        violations = violations_of(requirements, placement)
         if grid.solution is None and not trials and not limits_of(study):
             notes.append("A list of branches has no impedances or loads, so only observability is judged.")
         else:
@@ -84,7 +113,8 @@ def evaluate(
                 and grid.node_count > SAMPLED_BLIND_UP_TO
                 and requirements.unobserved(placement[None]).any()
             ):
-                sampled, count = False, 0
+                sampled = False
+                count = 0
                 notes.append(
                     "The errors are the closed form: on forecasts, trials can take hours. Ask for trials to run them."
                 )
@@ -164,7 +194,7 @@ def _deviations(grid: Grid, deviations: Floats, sample: Sample) -> list[Deviatio
 
 
 def _placement(
-    requirements: Requirements, pmus: Any, channels: Any, notes: list[str], deadline: Deadline
+    requirements: Requirements, pmus: object, channels: object, notes: list[str], deadline: Deadline
 ) -> Bools:
     study, candidates = requirements.study, requirements.candidates
     placement = candidates.at_sites(bus_argument(study.grid, pmus, "pmus"))

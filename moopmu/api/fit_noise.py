@@ -1,7 +1,5 @@
 """The verb `fit_noise`."""
 
-from __future__ import annotations
-
 import logging
 import os
 from collections.abc import Iterable
@@ -42,7 +40,27 @@ class NoiseFit:
 
 
 def fit_noise(errors: Iterable[float] | str | os.PathLike[str], column: str = "error") -> NoiseFit:
-    """Fit `noise.student_t_dof` and its scale to measured errors: numbers, or that `column` of a table."""
+    """Fit a Student-t distribution about zero to measured errors, for `noise.student_t_dof`.
+
+    Parameters
+    ----------
+    errors : sequence of float, or path
+        The errors, or a CSV, TSV or xlsx file that holds them.
+    column : str
+        The heading of the errors' column in that file.
+
+    Returns
+    -------
+    NoiseFit
+        The degrees of freedom and the scale of greatest likelihood.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> errors = 0.002 * np.random.default_rng(0).standard_t(3, 5000)
+    >>> round(moopmu.fit_noise(errors).student_t_dof)
+    3
+    """
     if not isinstance(column, str):
         raise InputError(f"column: must be a heading, as text; got {column!r}.")
     log = logging.getLogger("moopmu")

@@ -1,28 +1,37 @@
-"""The verbs `inspect` and `init`."""
-
-from __future__ import annotations
-
-import os
-from pathlib import Path
+"""The verb `inspect`."""
 
 import numpy as np
 
 from moopmu.api.results import Inspection
-from moopmu.formats.readers import built_in_cases, read_network
 from moopmu.grid import Grid, Label
 from moopmu.results.labelling import result_fields
 from moopmu.results.records import Island
-from moopmu.results.tables import to_csv
-from moopmu.running.files import check_folder, write_files
-from moopmu.study import Study, as_study
-from moopmu.study.arguments import flag_argument, path_argument
-from moopmu.study.template import meter_rows, site_rows, study_template
+from moopmu.study import StudyLike, as_study
 
 
-def inspect(study: Study) -> Inspection:
-    """What was read: the network's size and power flow, its zero injections and its meters."""
+def inspect(study: StudyLike) -> Inspection:
+    """Show what was read from a study and its network.
+
+    Parameters
+    ----------
+    study : StudyLike
+        A `Study`, a study file, a network file, a built-in name or a pandapower network.
+
+    Returns
+    -------
+    Inspection
+        The network's size and power flow, its zero injections and its meters.
+
+    Examples
+    --------
+    >>> result = moopmu.inspect("ieee14")
+    >>> result.buses, result.zero_injection
+    (14, [7])
+    """
     study = as_study(study)
-    grid, solution, fields = study.grid, study.grid.solution, result_fields(study)
+    grid = study.grid
+    solution = study.grid.solution
+    fields = result_fields(study)
     members: list[list[Label]] = [[] for _ in grid.labels]
     for label, bus in grid.positions.items():
         members[bus].append(label)
@@ -54,38 +63,3 @@ def _islands(grid: Grid) -> list[Island]:
         Island(buses=int(sizes[at]), first_bus=grid.labels[firsts[at]], slack=slacks.get(numbers[at], []))
         for at in np.lexsort((firsts, -sizes))
     ]
-
-
-def init(
-    network: str | os.PathLike[str], out: str | os.PathLike[str] | None = None, overwrite: bool = False
-) -> str:
-    """The text of a commented study file for `network`, to start from.
-
-    With `out`, that folder gets it as `study.toml`, and tables of meters and sites to fill in.
-    """
-    path_argument("network", network)
-    overwrite = flag_argument("overwrite", overwrite)
-    source = os.fspath(network)
-    grid = read_network(source)
-    if out is None:
-        return study_template(source, grid)
-    folder = path_argument("out", out)
-    tables = {"meters.csv": meter_rows(grid), "sites.csv": site_rows(grid)}
-    check_folder(folder, ["study.toml", *tables], overwrite)
-    text = study_template(_seen_from(folder, source), grid, with_tables=True)
-    files = {name: to_csv(rows) for name, rows in tables.items()}
-    write_files(folder, {**files, "study.toml": text.encode(errors="replace")})
-    return text
-
-
-def _seen_from(folder: Path, source: str) -> str:
-    """A study's paths start from its own folder."""
-    path = Path(source).expanduser()
-    if source in built_in_cases() or not path.exists():
-        return source
-    # The file itself is not resolved, since a link's target may have another suffix.
-    path = path.parent.resolve() / path.name
-    try:
-        return Path(os.path.relpath(path, folder.resolve())).as_posix()
-    except ValueError:  # on another drive
-        return path.as_posix()

@@ -1,7 +1,5 @@
 """The verb `minimum`."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from moopmu.accuracy.limits import limits_of
@@ -19,28 +17,57 @@ from moopmu.results.by_bus import bus_tables, today
 from moopmu.results.labelling import criteria_of, over_max_cost, placement_fields, result_fields
 from moopmu.results.records import Placement
 from moopmu.running.workers import Progress, Workers
-from moopmu.study import Study, as_study
+from moopmu.study import StudyLike, as_study
 from moopmu.study.arguments import deadline_argument, flag_argument, whole_argument
 
-MOST_ALTERNATIVES = 10_000
+MOST_ALTERNATIVES = 10_000  # more would not fit a result that can be opened
 
 
 def minimum(
-    study: Study,
+    study: StudyLike,
     *,
     time_limit: float = 60.0,
     backup: bool = False,
     alternatives: int = 0,
     progress: Progress | None = None,
 ) -> Minimum:
-    """The cheapest placement that meets the study's requirements, with a bound on its cost.
+    """Find the cheapest placement that meets the study's requirements, with a bound on its cost.
 
-    `backup` asks for a second observable set on other buses. `alternatives` asks for that many distinct
-    placements of the same cost, this one first. `time_limit` is in seconds, and leaves out compiling.
+    Parameters
+    ----------
+    study : StudyLike
+        A `Study`, a study file, a network file, a built-in name or a pandapower network.
+    time_limit : float
+        Seconds until the best so far is returned with `cut_short` set. Compiling does not count.
+    backup : bool
+        Also find a second observable set on other buses.
+    alternatives : int
+        List that many distinct placements of the same cost, this one first.
+    progress : callable, optional
+        Called with a stage's name, the steps done and their number.
+
+    Returns
+    -------
+    Minimum
+        The placement. `optimal` says whether its cost is proven the least.
+
+    Raises
+    ------
+    InfeasibleError
+        If no placement can meet the requirements.
+    InputError
+        If the study or an argument is wrong.
+
+    Examples
+    --------
+    >>> result = moopmu.minimum("ieee14")
+    >>> result.count, result.optimal
+    (3, True)
     """
     deadline = deadline_argument(time_limit)
     backup = flag_argument("backup", backup)
-    study, wanted = as_study(study), whole_argument("alternatives", alternatives, 0, MOST_ALTERNATIVES)
+    study = as_study(study)
+    wanted = whole_argument("alternatives", alternatives, 0, MOST_ALTERNATIVES)
     rule = study.settings.search.ties
     if backup and (wanted or rule.startswith("xia2015")):
         raise InputError(
@@ -56,19 +83,24 @@ def minimum(
         at_present = today(study) if accuracy else None
         finish = Finish(deadline, requirements, accuracy)
         finish.reserve(1)
-        covering, solver = covering_for(requirements, accuracy), Decomposition(deadline)
+        covering = covering_for(requirements, accuracy)
+        solver = Decomposition(deadline)
         found = cheapest(covering, solver, workers.progress, backup)
         if wanted:  # ties can use up any time, so they get only a part of it
             solver = Decomposition(deadline.part(0.5))
         found = break_ties(covering, solver, found, rule, workers.progress)
-        main, equals, exhausted = found.answer[0], list[Bools](), False
+        main = found.answer[0]
+        equals = list[Bools]()
+        exhausted = False
         if wanted and found.optimal:
             equals, exhausted = equally_cheap(covering, Decomposition(deadline), main, wanted, rule)
         score = finish.scores(main[None], workers)[0] if accuracy else None
     if not all(map(covering.valid, [main, *equals])) or requirements.unobserved(found.answer).any():
         raise MoopmuError("The solver's answer fails the observability test. This is a fault in moopmu.")
 
-    cost, warnings, notes = requirements.candidates.price(main), list(accuracy.notes if accuracy else ()), []
+    cost = requirements.candidates.price(main)
+    warnings = list(accuracy.notes if accuracy else ())
+    notes = []
     warnings += [*finish.warnings, *over_max_cost(study, cost)]
     listed = len(equals) == wanted or exhausted or not found.optimal
     if not found.complete or not listed:

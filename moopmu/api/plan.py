@@ -1,10 +1,7 @@
 """The verb `plan`."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -24,31 +21,68 @@ from moopmu.results.by_bus import bus_tables, today
 from moopmu.results.labelling import labels_of, placement_fields, result_fields
 from moopmu.results.records import BusErrors, Placement, SearchRecord, WinningRange
 from moopmu.results.topsis import winning_ranges
+from moopmu.running.cluster import Scheduler
 from moopmu.running.files import check_folder
 from moopmu.running.journal import Journal
 from moopmu.running.workers import Progress, Workers
-from moopmu.study import Study, as_study
+from moopmu.study import StudyLike, as_study
 from moopmu.study.arguments import deadline_argument, flag_argument, path_argument
 from moopmu.study.identity import identity
 
 
 def plan(
-    study: Study,
+    study: StudyLike,
     *,
     seed: int | None = None,
     time_limit: float | None = None,
     threads: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     progress: Progress | None = None,
 ) -> Front:
-    """The front of cost against estimation error, with a bound on each point, and the TOPSIS pick.
+    """Find the Pareto front of cost against estimation error, with a bound on each point.
 
-    `seed` replaces the study's. After `time_limit` seconds, compiling aside, or at Ctrl-C, the best front so far
-    is returned with `cut_short` set. `scheduler` is a Dask scheduler's address or a `distributed.Client`.
-    Finished work is kept in the file `checkpoint`, and `resume` carries on from it. `progress` is called with a
-    stage's name, the steps done and their number. SIGTERM saves the checkpoint, and then takes its usual course.
+    Ctrl-C returns the front so far. SIGTERM saves the checkpoint, and then takes its usual course.
+
+    Parameters
+    ----------
+    study : StudyLike
+        A `Study`, a study file, a network file, a built-in name or a pandapower network.
+    seed : int, optional
+        Replaces the study's `search.seed`.
+    time_limit : float, optional
+        Seconds until the best so far is returned with `cut_short` set. Compiling does not count.
+    threads : int, optional
+        How many cores to use; all by default. The answer does not depend on it.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to run on, or its scheduler's address.
+    checkpoint : path, optional
+        A file in which finished work is kept.
+    resume : bool
+        Carry on from `checkpoint`. The front is that of a run that never stopped.
+    progress : callable, optional
+        Called with a stage's name, the steps done and their number.
+
+    Returns
+    -------
+    Front
+        The best placement found at each cost, cheapest first, and the TOPSIS pick.
+
+    Raises
+    ------
+    InfeasibleError
+        If no placement can meet the requirements.
+    InputError
+        If the study or an argument is wrong.
+
+    Examples
+    --------
+    >>> front = moopmu.plan("ieee14")
+    >>> front[0].count, front[-1].count
+    (3, 14)
+    >>> front.choose(weights=(10, 1)).count < front.choose(weights=(1, 10)).count
+    True
     """
     deadline = deadline_argument(time_limit)
     resume = flag_argument("resume", resume)
@@ -86,11 +120,9 @@ def plan(
 
 
 def _front(frontier: FrontSearch, finish: Finish, at_present: BusErrors | None) -> Front:
-    genome, entries, search = (
-        frontier.genome,
-        frontier.state.archive.front(),
-        frontier.genome.study.settings.search,
-    )
+    genome = frontier.genome
+    entries = frontier.state.archive.front()
+    search = frontier.genome.study.settings.search
     if not entries:
         raise MoopmuError(
             f"The search ended without a valid placement, though one of cost {frontier.minimum.cost:g} exists. "

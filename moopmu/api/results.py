@@ -6,9 +6,9 @@ import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias, cast
 
-from moopmu.api.base_result import REPORT_FILE, Answer, load_result
+from moopmu.api.base_result import REPORT_FILE, Answer
 from moopmu.results import records, tables, topsis
 from moopmu.results.document import read_result, result_path
 from moopmu.results.records import Placement
@@ -17,48 +17,96 @@ from moopmu.study.arguments import path_argument
 from moopmu.views import summaries
 
 if TYPE_CHECKING:
+    from ipywidgets import VBox
     from matplotlib.axes import Axes
-
-__all__ = [
-    "Design",
-    "DesignSweep",
-    "Evaluation",
-    "Front",
-    "Inspection",
-    "Minimum",
-    "Rollout",
-    "choose",
-    "load_result",
-    "report",
-]
 
 
 class Front(Answer, records.FrontRecord):
-    """The best placement at each cost, cheapest first, and the TOPSIS pick. It is a sequence of placements."""
+    """The best placement at each cost, cheapest first. It is a sequence of placements.
+
+    Attributes
+    ----------
+    placements : list of Placement
+        Each with its `value`, and the `bound` that none of its cost is below.
+    compromise : int
+        The index of the TOPSIS pick under `weights`.
+    cost_bound : float
+        No valid placement costs less.
+    cut_short, interrupted : bool
+        The search ended early; and it did so by a signal.
+    warnings : list of str
+        What may make the figures differ from what you expect.
+    """
 
     _written = ("front.csv", "pareto.png", REPORT_FILE)
 
     def choose(self, weights: Iterable[float] | None = None) -> Placement:
-        """The TOPSIS pick under subjective `weights` for cost and error; by default, the study's."""
+        """The TOPSIS pick.
+
+        Parameters
+        ----------
+        weights : sequence of float, optional
+            Subjective weights for cost and for error; the front's own by default.
+
+        Returns
+        -------
+        Placement
+            One of the front's.
+        """
         return self.placements[(self if weights is None else self._reweighted(weights)).compromise]
 
     def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw cost against accuracy, with the room to the bound and the pick.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from moopmu.views.front_plots import plot_front
 
         return plot_front(self, ax)
 
     def plot_convergence(self, ax: Axes | None = None) -> Axes:
+        """Draw how the front's mean value fell during the search.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from moopmu.views.front_plots import plot_convergence
 
         return plot_convergence(self, ax)
 
     def plot_weights(self, ax: Axes | None = None) -> Axes:
-        """Which placement wins at which weight."""
+        """Draw which placement wins at which weight.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from moopmu.views.front_plots import plot_weights
 
         return plot_weights(self, ax)
 
-    def widget(self) -> Any:
+    def widget(self) -> VBox:
         """For a notebook: a slider for the weights that moves the pick on the front and on the network."""
         from moopmu.views.widget import weights_widget
 
@@ -89,7 +137,19 @@ class Front(Answer, records.FrontRecord):
 
 
 class Minimum(Answer, records.MinimumRecord):
-    """The cheapest placement that meets the requirements, and how far that is proven."""
+    """The cheapest placement that meets the requirements. It is a `Placement`.
+
+    Attributes
+    ----------
+    cost_bound : float
+        No valid placement costs less.
+    optimal : bool
+        The cost meets that bound.
+    backup : Placement or None
+        If asked for.
+    alternatives : list of Placement
+        If asked for.
+    """
 
     _written = ("placements.csv",)
 
@@ -106,7 +166,15 @@ class Minimum(Answer, records.MinimumRecord):
 
 
 class Design(Answer, records.DesignRecord):
-    """The best placement found within a budget, and a bound on the best there is."""
+    """The best placement found within a budget. It is a `Placement`.
+
+    Attributes
+    ----------
+    value, bound : float or None
+        The criterion, and what no valid placement within the `budget` is below.
+    optimal : bool
+        The value meets the bound.
+    """
 
     def _summary(self) -> str:
         return summaries.design_summary(self)
@@ -116,12 +184,29 @@ class Design(Answer, records.DesignRecord):
 
 
 class DesignSweep(Answer, records.DesignSweepRecord):
-    """One design for each budget."""
+    """One design for each budget.
+
+    Attributes
+    ----------
+    designs : list of Placement
+        By rising `budget`, each with `value`, `bound`, `optimal` and `random_values`.
+    """
 
     _written = ("designs.csv", "designs.png")
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Value, bound and random placements against the budget."""
+        """Draw value, bound and random placements against the budget.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from moopmu.views.design_plots import plot_sweep
 
         return plot_sweep(self, ax)
@@ -134,12 +219,31 @@ class DesignSweep(Answer, records.DesignSweepRecord):
 
 
 class Rollout(Answer, records.RolloutRecord):
-    """Nested placements, one for each stage."""
+    """Nested placements, one for each stage.
+
+    Attributes
+    ----------
+    stages : list of Placement
+        All that is installed by the end of each, with its `spent`, `new_pmus` and `observed`.
+    optimal : bool
+        No roll-out observes more buses, summed over the stages.
+    """
 
     _written = ("stages.csv", "stages.png", REPORT_FILE)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """The observed buses and the error, stage by stage."""
+        """Draw the observed buses and the error, stage by stage.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from moopmu.views.bus_plots import plot_stages
 
         return plot_stages(self, ax)
@@ -152,12 +256,37 @@ class Rollout(Answer, records.RolloutRecord):
 
 
 class Evaluation(Answer, records.EvaluationRecord):
-    """The audit of one placement."""
+    """The audit of one placement. It is a `Placement`.
+
+    Attributes
+    ----------
+    meets_requirements : bool
+        If not, `violations` says what it breaks.
+    unobserved, critical_pmus : list of labels
+        Buses that are not observed, and PMUs whose loss alone leaves one so.
+    criteria : dict
+        A, D, E and M.
+    sampled_error, sampled_standard_error : float or None
+        From the plain Monte Carlo.
+    deviations : list
+        Each bus's standard deviations.
+    """
 
     _written = ("buses.csv", "deviations.png")
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Each bus's standard deviations."""
+        """Draw each bus's standard deviations.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from moopmu.views.design_plots import plot_deviations
 
         return plot_deviations(self, ax)
@@ -174,7 +303,17 @@ class Evaluation(Answer, records.EvaluationRecord):
 
 
 class Inspection(Answer, records.InspectionRecord):
-    """What was read from a study and its network."""
+    """What was read from a study and its network.
+
+    Attributes
+    ----------
+    buses, nodes, branches, islands : int
+        Counts.
+    load_mw, losses_mw, min_vm_pu : float or None
+        From the power flow.
+    zero_injection, meters : list
+        What is known without any PMU.
+    """
 
     def _summary(self) -> str:
         return summaries.inspection_summary(self)
@@ -183,16 +322,75 @@ class Inspection(Answer, records.InspectionRecord):
         return [vars(meter) for meter in self.meters]
 
 
+Saved: TypeAlias = Front | Minimum | Design | DesignSweep | Rollout | Evaluation | Inspection
+
+
+def load_result(source: str | os.PathLike[str]) -> Saved:
+    """Open a saved result. It needs no network file.
+
+    Parameters
+    ----------
+    source : path
+        The folder of a saved result, or its `result.json`.
+
+    Returns
+    -------
+    Front, Minimum, Design, DesignSweep, Rollout, Evaluation or Inspection
+        Of the class that was saved.
+
+    Examples
+    --------
+    >>> moopmu.load_result(moopmu.minimum("ieee14").save("cheapest")).count
+    3
+    """
+    return cast(Saved, read_result(path_argument("result", source), Answer.__subclasses__()))
+
+
 def report(result: str | os.PathLike[str]) -> Path:
-    """Write or replace `report.html` beside a saved result, and return its path."""
-    page, folder = load_result(result)._report(), result_path(path_argument("result", result)).parent
+    """Write or replace `report.html` beside a saved result.
+
+    Parameters
+    ----------
+    result : path
+        The folder of a saved result, or its `result.json`.
+
+    Returns
+    -------
+    pathlib.Path
+        The page, which works offline.
+
+    Examples
+    --------
+    >>> moopmu.report(moopmu.minimum("ieee14").save("cheapest")).name
+    'report.html'
+    """
+    page = load_result(result)._report()
+    folder = result_path(path_argument("result", result)).parent
     check_folder(folder, (), overwrite=True)
     write_files(folder, {REPORT_FILE: page})
     return folder / REPORT_FILE
 
 
 def choose(result: Front | str | os.PathLike[str], weights: Iterable[float]) -> Front:
-    """The same front with the TOPSIS pick under other `weights` (cost, error), with no new search."""
+    """Pick from a front under other weights, with no new search.
+
+    Parameters
+    ----------
+    result : Front or path
+        A front, or a saved one.
+    weights : sequence of float
+        Subjective weights for cost and for error.
+
+    Returns
+    -------
+    Front
+        The same front, with the new `weights` and `compromise`.
+
+    Examples
+    --------
+    >>> moopmu.choose(moopmu.plan("case9"), (1, 0)).compromise
+    0
+    """
     return (
         result if isinstance(result, Front) else read_result(path_argument("result", result), [Front])
     )._reweighted(weights)

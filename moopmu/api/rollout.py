@@ -1,7 +1,5 @@
 """The verb `rollout`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np
@@ -22,35 +20,62 @@ from moopmu.results.labelling import labels_of, over_max_cost, placement_fields,
 from moopmu.results.records import Stage
 from moopmu.running.workers import Progress, Workers
 from moopmu.settings import plain
-from moopmu.study import Study, as_study
+from moopmu.study import StudyLike, as_study
 from moopmu.study.arguments import deadline_argument, number_argument
 
-MOST_STAGES = 50
+MOST_STAGES = 50  # the program grows with each
 
 
 def rollout(
-    study: Study,
+    study: StudyLike,
     stage_budgets: Iterable[float],
     *,
     time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> Rollout:
-    """What to install in which stage, given each stage's own budget. The last stage meets the requirements.
+    """Plan what to install in which stage. The last stage meets the requirements.
 
     It makes the observed buses, summed over the stages, as many as can be, and then their summed error small.
+
+    Parameters
+    ----------
+    study : StudyLike
+        A `Study`, a study file, a network file, a built-in name or a pandapower network.
+    stage_budgets : sequence of float
+        Each stage's own budget. What is left over does not pass to the next.
+    time_limit : float, optional
+        Seconds until the best so far is returned with `cut_short` set. Compiling does not count.
+    progress : callable, optional
+        Called with a stage's name, the steps done and their number.
+
+    Returns
+    -------
+    Rollout
+        Its `stages` are nested placements.
+
+    Raises
+    ------
+    InfeasibleError
+        If no placement can meet the requirements.
+    InputError
+        If the study or an argument is wrong.
+
+    Examples
+    --------
+    >>> [stage.observed for stage in moopmu.rollout("ieee14", [1, 2]).stages]
+    [7, 14]
     """
     deadline = deadline_argument(time_limit)
-    study, listed = as_study(study), plain(stage_budgets)
+    study = as_study(study)
+    listed = plain(stage_budgets)
     if not isinstance(listed, list) or not 1 <= len(listed) <= MOST_STAGES:
         raise InputError(f"stage_budgets: must be a list of 1 to {MOST_STAGES} costs, such as 4,4,3.")
     budgets = [money.rounded(number_argument("stage_budgets", budget, 0)) for budget in listed]
     with Workers(1, progress, None, deadline).running() as workers:
         requirements = Requirements(study)
         accuracy = Accuracy(requirements.candidates)
-        covering, objective = (
-            covering_for(requirements, accuracy),
-            Objective(accuracy, CRITERIA[study.settings.search.objective]),
-        )
+        covering = covering_for(requirements, accuracy)
+        objective = Objective(accuracy, CRITERIA[study.settings.search.objective])
         at_present = today(study)
         finish = Finish(deadline, requirements, accuracy)
         finish.reserve(len(budgets))

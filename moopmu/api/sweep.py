@@ -16,11 +16,12 @@ from moopmu.api.results import Front
 from moopmu.errors import InputError, MoopmuError
 from moopmu.results import tables
 from moopmu.results.document import RESULT_FILE, read_result, to_json
+from moopmu.running.cluster import Scheduler
 from moopmu.running.files import check_folder, write_files
 from moopmu.running.journal import digest
 from moopmu.running.workers import Progress, Workers
 from moopmu.settings import plain
-from moopmu.study import Study, as_study
+from moopmu.study import Study, StudyLike, as_study
 from moopmu.study.arguments import path_argument
 from moopmu.study.identity import identity
 from moopmu.views.formatting import money, paragraph, printable, scientific, table
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-MOST_RUNS = 10_000
+MOST_RUNS = 10_000  # more is a typing error
 SEED = "search.seed"
 
 
@@ -48,7 +49,7 @@ class Run:
         return ", ".join(f"{key.split('.')[-1]} = {_text(value)}" for key, value in self.settings.items())
 
 
-def _text(value: Any) -> Any:
+def _text(value: object) -> object:
     return json.dumps(value) if isinstance(value, list | dict) else value
 
 
@@ -65,6 +66,18 @@ class Sweep:
         return DataFrame(self._rows())
 
     def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the fronts together.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from moopmu.views.front_plots import plot_fronts
 
         return plot_fronts({run.name: run.front for run in self.runs if run.front is not None}, ax)
@@ -98,21 +111,47 @@ class Sweep:
 
 
 def sweep(
-    study: Study,
-    vary: Mapping[str, Iterable[Any]] | None = None,
+    study: StudyLike,
+    vary: Mapping[str, Iterable[object]] | None = None,
     *,
     seeds: Iterable[int] | None = None,
     out: str | os.PathLike[str] | None = None,
     threads: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     progress: Progress | None = None,
 ) -> Sweep:
-    """`plan` for every combination of `seeds` and the values in `vary`, such as `{"noise.pseudo": [0.1, 0.2]}`.
+    """Run `plan` for every combination of some settings and seeds.
 
-    With `out`, each run is saved there as it finishes, runs found there are not done again, and the folder
-    gets `sweep.csv` and `sweep.png`.
+    Parameters
+    ----------
+    study : StudyLike
+        A `Study`, a study file, a network file, a built-in name or a pandapower network.
+    vary : dict, optional
+        Study keys with their values, such as `{"noise.pseudo": [0.1, 0.2]}`.
+    seeds : sequence of int, optional
+        Values of `search.seed`.
+    out : path, optional
+        A folder for each run as it finishes, `sweep.csv` and `sweep.png`. Runs found there are not done again.
+    threads : int, optional
+        How many cores to use; all by default. The answer does not depend on it.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to run on, or its scheduler's address.
+    progress : callable, optional
+        Called with a stage's name, the steps done and their number.
+
+    Returns
+    -------
+    Sweep
+        One run for each combination. Settings that nothing can meet give a run with a `problem`.
+
+    Examples
+    --------
+    >>> result = moopmu.sweep("case9", {"search.max_cost": [3, 4]})
+    >>> [run.front[-1].count for run in result.runs]
+    [3, 4]
     """
-    study, folder = as_study(study), None if out is None else path_argument("out", out)
+    study = as_study(study)
+    folder = None if out is None else path_argument("out", out)
     combinations = _combinations(vary, seeds)
     studies = [_changed(study, settings) for settings in combinations]
     homes = [folder and folder / "runs" / digest(*identity(one).values())[:16] for one in studies]
@@ -166,7 +205,7 @@ def _plan_one(threads: int | None, study: Study) -> Front | str:
         return str(error)
 
 
-def _combinations(vary: Any, seeds: Any) -> list[dict[str, Any]]:
+def _combinations(vary: object, seeds: object) -> list[dict[str, Any]]:
     lists = plain({} if vary is None else vary)
     if not isinstance(lists, dict) or (seeds is not None and SEED in lists):
         raise InputError(

@@ -1,7 +1,5 @@
 """The part of a time limit that a verb keeps for what follows its search: scoring, tables and saving."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """The command line: a thin layer over the verbs."""
 
-from __future__ import annotations
-
 import logging
 import os
 import sys
@@ -13,7 +11,8 @@ from moopmu.errors import InfeasibleError, InputError, MoopmuError
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 on bad input, 3 when no placement can meet the requirements, else 1."""
-    log, handler = logging.getLogger("moopmu"), WarningHandler()
+    log = logging.getLogger("moopmu")
+    handler = WarningHandler()
     log.addHandler(handler)
     try:
         app(arguments, prog_name="moopmu")

@@ -44,10 +44,8 @@ def _root(
 
 
 def _study(source: str, deadline: Any = None, **search: object) -> "moopmu.Study":
-    study, given = (
-        moopmu.load_study(source),
-        {key: value for key, value in search.items() if value is not None},
-    )
+    study = moopmu.load_study(source)
+    given = {key: value for key, value in search.items() if value is not None}
     if deadline is not None:  # saving takes about as long as importing and reading have
         deadline.hold_back(min(deadline.now() - deadline.started, deadline.remaining() / 4))
     return study.replace(search=given) if given else study
@@ -78,7 +76,8 @@ def plan(
     deadline = _deadline(time_limit)
     study = _study(source, deadline, seed=seed)
     if resume:
-        out, overwrite = unfinished(out, Path(source).stem), True
+        out = unfinished(out, Path(source).stem)
+        overwrite = True
     with (
         destination(moopmu.Front, out, overwrite, Path(source).stem) as folder,
         checkpoint_in(folder, overwrite and not resume) as checkpoint,
@@ -117,7 +116,8 @@ def sweep(
     """Plan over seeds and lists of settings. Runs that have finished are skipped."""
     from moopmu.running.files import folder_name
 
-    lists, folder = dict(map(key_values, vary or [])), out or Path(folder_name(f"{Path(source).stem}-sweep"))
+    lists = dict(map(key_values, vary or []))
+    folder = out or Path(folder_name(f"{Path(source).stem}-sweep"))
     if len(lists) < len(vary or []):
         raise moopmu.InputError("--vary: a key is given twice; list all its values at once.")
     numbered = None if seeds is None else key_values(f"seeds={seeds}")[1]
@@ -284,7 +284,8 @@ def rollout(
 ) -> None:
     """Plan what to install in which stage."""
     deadline = _deadline(time_limit)
-    budgets, study = numbers("--stage-budgets", stage_budgets), _study(source, deadline, seed=seed)
+    budgets = numbers("--stage-budgets", stage_budgets)
+    study = _study(source, deadline, seed=seed)
     with destination(moopmu.Rollout, out, overwrite, f"{Path(source).stem}-rollout") as folder:
         with working() as progress:
             result = moopmu.rollout(study, budgets, time_limit=deadline, progress=progress)

@@ -1,7 +1,5 @@
 """Standard output holds the answer; progress and warnings go to standard error."""
 
-from __future__ import annotations
-
 import logging
 import sys
 import time
@@ -11,7 +9,7 @@ from typing import TextIO
 
 from moopmu.views.formatting import printable
 
-SECONDS_BETWEEN_LINES = 10
+SECONDS_BETWEEN_LINES = 10  # keeps a log file short
 
 
 def _write(text: str, stream: TextIO) -> None:

@@ -1,7 +1,5 @@
 """The arguments that commands share, and how their text is read."""
 
-from __future__ import annotations
-
 import re
 import tomllib
 from contextlib import suppress

@@ -71,7 +71,7 @@ class LinearModel:
     def covariance(
         self, fractions: Floats | Bools, first: OutputRows = polar_voltages, roots: Roots | None = None
     ) -> "Covariance | None":
-        """None if the gain matrix is singular. The variances of `first` come at no cost, and so does filling `roots`."""
+        """None if the gain matrix is singular. The variances of `first` and filling `roots` cost nothing more."""
         fractions = np.array(fractions, dtype=np.float64)
         factor = np.empty(4 * len(self.pattern.factor_node))
         outputs = self.outputs[first]

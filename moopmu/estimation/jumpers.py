@@ -4,8 +4,6 @@ That current is a huge admittance times a difference which rounding swamps. So t
 an unknown of its own, tied to its ends by an exact equation, as in modified nodal analysis. Nothing is approximated.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -18,11 +16,10 @@ from moopmu.grid import Grid
 
 # Admittances in p.u., over the mean current that a bus draws.
 JUMPER_ADMITTANCE = 1e7  # from here on, doubles cannot carry the weight of a zero injection beside the branch
-SCALED_ADMITTANCE = (
-    1e4  # that of an ordinary line; an unknown is its jumper's drop, scaled up to such a line's
-)
+# that of an ordinary line; an unknown is its jumper's drop, scaled up to such a line's
+SCALED_ADMITTANCE = 1e4
 RATIOS = (0.5, 2.0)  # of the voltages at a conductor's ends; beyond them it is a winding that mixes phases
-SUMMING_ERROR = 8 * np.finfo(float).eps
+SUMMING_ERROR = 8 * np.finfo(float).eps  # of a node's admittance: a smaller shunt is rounding
 
 
 @dataclass(frozen=True, eq=False)

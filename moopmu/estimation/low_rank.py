@@ -78,7 +78,8 @@ def _settle(
 ) -> None:
     """Settle the front's own entries of u, or if it is the `last` one all, and restate the rest in the parent."""
     own, carried, following = bundle.own, bundle.carried, bundle.next_carried
-    step, one = stride_of(pattern.widest), int64(1)
+    step = stride_of(pattern.widest)
+    one = int64(1)
     width = pattern.width[front]
     settled = width if last else pattern.pivots[front]
     for row in range(count):
@@ -121,7 +122,10 @@ def _settle(
 @helper
 def _change(bundle: _Bundle, weighting: Weighting, changed: int, count: int, alarm: Alarm) -> float:
     """Eliminate the changed rows, additions first, so that each pivot has the sign of its row."""
-    gain, weighted, multiples, features = bundle.gain, bundle.weighted, bundle.multiples, weighting.features
+    gain = bundle.gain
+    weighted = bundle.weighted
+    multiples = bundle.multiples
+    features = weighting.features
     for row in range(changed):
         for other in range(row + 1):
             for mode in range(features.shape[1]):
@@ -181,7 +185,8 @@ def move_changes(
         weighted=np.empty((most, most)),
         multiples=np.empty(most),
     )
-    jacobian, rooted = model.jacobian, weighting.rooted
+    jacobian = model.jacobian
+    rooted = weighting.rooted
     watched_in = np.full(len(model.share), -1)
     for move in range(len(changes)):
         candidates = moves.candidate[moves.start[move] : moves.start[move + 1]]
@@ -212,7 +217,8 @@ def move_changes(
             lowest, highest = int64(len(pattern.width)), int64(-1)
             for front in bundle.front[:count]:
                 if front >= 0:
-                    lowest, highest = min(lowest, front), max(highest, front)
+                    lowest = min(lowest, front)
+                    highest = max(highest, front)
             if highest < 0:
                 break
             _settle(pattern, roots, bundle, count, lowest, lowest == highest, alarm)

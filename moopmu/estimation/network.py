@@ -11,9 +11,8 @@ from moopmu.grid import Grid
 
 FLOOR = 1e-5  # least sigma of a current or a power, as a share of the mean bus power
 EXACT_SHARE = 1e-14  # of a row's coefficients: the least sigma that doubles can carry
-ROUNDING_SHARE = (
-    1e-13  # of the terms that cancel in an injection: less is what a power flow leaves, and no load
-)
+# of the terms that cancel in an injection: less is what a power flow leaves, and no load
+ROUNDING_SHARE = 1e-13
 NEGLIGIBLE_LOAD = 1e-9  # of the largest
 
 

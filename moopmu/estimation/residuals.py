@@ -3,8 +3,6 @@
 The state is its deviation from the truth, so a short line's huge admittance multiplies a small number.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from moopmu.arrays import Floats, Offsets
@@ -25,37 +23,36 @@ def _influence(residual: Lanes, weight: float, tail: float) -> Lanes:
 
 @helper
 def gradient_pass(
-    model: Model,
-    rows: Offsets,
-    slots: Offsets,
-    noise: Floats,
-    tail: float,
-    state: Floats,
-    gradient: Floats,
+    model: Model, rows: Offsets, slots: Offsets, noise: Floats, tail: float, state: Floats, gradient: Floats
 ) -> None:
     """Add the influence of measurements `rows` to `gradient`. Each reads the truth plus sigma times its noise,
     which stands at its `slots` entry in `noise`."""
-    row_start, row_node, coefficient = model.jacobian.start, model.jacobian.node, model.coefficient
-    kinds, nodes, reading, precision, voltage = (
-        model.read_as,
-        model.node,
-        model.reading,
-        model.precision,
-        model.voltage,
-    )
+    row_start = model.jacobian.start
+    row_node = model.jacobian.node
+    coefficient = model.coefficient
+    kinds = model.read_as
+    nodes = model.node
+    reading = model.reading
+    precision = model.precision
+    voltage = model.voltage
     for position in range(len(rows)):
-        row, at = rows[np.uint64(position)], slots[np.uint64(position)] * LANES
-        kind, first_weight, second_weight = kinds[row], precision[row, 0], precision[row, 1]
+        row = rows[np.uint64(position)]
+        at = slots[np.uint64(position)] * LANES
+        kind = kinds[row]
+        first_weight = precision[row, 0]
+        second_weight = precision[row, 1]
         low, high = row_start[row], row_start[row + 1]
         real, imag = splat(0.0), splat(0.0)
         for entry in range(low, high):
-            factor, node = coefficient[np.uint64(entry)], row_node[np.uint64(entry)] * NODE
+            factor = coefficient[np.uint64(entry)]
+            node = row_node[np.uint64(entry)] * NODE
             node_real, node_imag = load(state, node), load(state, node + LANES)
             real = real + node_real * factor.real - node_imag * factor.imag
             imag = imag + node_real * factor.imag + node_imag * factor.real
 
         if kind == POWER:
-            own, true_voltage = nodes[row] * NODE, voltage[nodes[row]]
+            own = nodes[row] * NODE
+            true_voltage = voltage[nodes[row]]
             own_real, own_imag = load(state, own), load(state, own + LANES)
             current_real, current_imag = real + reading[row].real, imag + reading[row].imag
             active = own_real * current_real + own_imag * current_imag
@@ -86,7 +83,8 @@ def gradient_pass(
             imag = _influence(load(noise, at + LANES) - imag * second_weight, second_weight, own_tail)
 
         for entry in range(low, high):
-            factor, node = coefficient[np.uint64(entry)], row_node[np.uint64(entry)] * NODE
+            factor = coefficient[np.uint64(entry)]
+            node = row_node[np.uint64(entry)] * NODE
             store(gradient, node, load(gradient, node) + real * factor.real + imag * factor.imag)
             node += LANES
             store(gradient, node, load(gradient, node) + imag * factor.real - real * factor.imag)

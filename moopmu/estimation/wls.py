@@ -1,7 +1,5 @@
 """The two-stage hybrid estimator (Kong et al. 2019), run on `LANES` noisy trials side by side."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +47,8 @@ def _advance(state: Floats, step: Floats, sizes: Floats) -> None:
         store(step, at, splat(0.0))
         store(step, at + LANES, splat(0.0))
         size = maximum(absolute(real), absolute(imag))
-        largest, poison = maximum(size, largest), poison + size * 0.0  # a maximum would hide a NaN
+        largest = maximum(size, largest)
+        poison = poison + size * 0.0  # a maximum would hide a NaN
     store(sizes, 0, largest + poison)
 
 
@@ -93,7 +92,9 @@ def _measure(model: Model, linear: Floats, state: Floats, outcomes: Floats, colu
     magnitude, angle, linear_magnitude, linear_angle = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     widest = splat(0.0)
     for node in range(len(model.share)):
-        share, at, voltage = model.share[node], node * NODE, model.voltage[node]
+        share = model.share[node]
+        at = node * NODE
+        voltage = model.voltage[node]
         size = np.sqrt(voltage.real * voltage.real + voltage.imag * voltage.imag)
         cosine, sine = voltage.real / size, voltage.imag / size
         real, imag = load(linear, at), load(linear, at + LANES)
@@ -107,7 +108,8 @@ def _measure(model: Model, linear: Floats, state: Floats, outcomes: Floats, colu
         t = absolute(across / (estimate + along))
         square = t * t
         series = 1.0 - square * (1 / 3 - square * (1 / 5 - square * (1 / 7 - square * (1 / 9))))
-        angle, widest = angle + t * series * (2 * share), maximum(t, widest)
+        angle = angle + t * series * (2 * share)
+        widest = maximum(t, widest)
     trials = outcomes.shape[1]
     store(outcomes, ANGLE_ERROR * trials + column, widest)
     series_holds = True
@@ -120,7 +122,8 @@ def _measure(model: Model, linear: Floats, state: Floats, outcomes: Floats, colu
     for lane in range(0 if series_holds else LANES):
         outcomes[ANGLE_ERROR, column + lane] = 0.0
         for node in range(len(model.share)):
-            voltage, at = model.voltage[node], node * NODE + lane
+            voltage = model.voltage[node]
+            at = node * NODE + lane
             turn = (voltage + complex(state[at], state[at + LANES])) * voltage.conjugate()
             outcomes[ANGLE_ERROR, column + lane] += abs(np.arctan2(turn.imag, turn.real)) * model.share[node]
 
@@ -140,7 +143,9 @@ def _newton(
     """Solve one lane again with a new factor at every step, where the fixed gain was too far off."""
     deviation = np.zeros(len(model.share), np.complex128)
     blocks, factor = np.empty(len(model.jacobian.blocks)), np.empty(4 * len(pattern.factor_node))
-    own, step, sizes = workspace(len(state)), workspace(len(state)), np.empty(LANES)
+    own = workspace(len(state))
+    step = workspace(len(state))
+    sizes = np.empty(LANES)
     for _ in range(NEWTON_STEPS):
         linearise(model, deviation, blocks)
         if rings(alarm) or not factorize(pattern, blocks, scale, factor):
@@ -187,20 +192,26 @@ def run_trials(
     used = used_phasors = 0
     for row in range(len(scale)):
         if scale[row] != 0.0:
-            rows[used], slots[used] = row, noise.slot[row]
+            rows[used] = row
+            slots[used] = noise.slot[row]
             used += 1
             if model.frames[row] == 2:
                 scale[row] *= np.sqrt(0.5)
-                phasors[used_phasors], new_slots[used_phasors] = row, noise.slot[row] + 2
+                phasors[used_phasors] = row
+                new_slots[used_phasors] = noise.slot[row] + 2
                 used_phasors += 1
-    rows, phasors = rows[:used], phasors[:used_phasors]
+    rows = rows[:used]
+    phasors = phasors[:used_phasors]
     first_factor = final_factor
     if used_phasors:
         first_factor = np.empty(len(final_factor))
         factorize(pattern, model.jacobian.blocks, scale, first_factor)
 
     size = len(model.share) * NODE
-    state, linear, step, sizes = workspace(size), workspace(size), workspace(size), np.empty(LANES)
+    state = workspace(size)
+    linear = workspace(size)
+    step = workspace(size)
+    sizes = np.empty(LANES)
     last_step, last_target = np.empty(size), np.empty(size)
     for block in range(outcomes.shape[1] // LANES):
         draws = noise.draws[block * noise.slots * LANES :]

@@ -1,7 +1,5 @@
 """What readers share in telling a bus's fused members and names apart."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 
 from moopmu.grid.model import Label

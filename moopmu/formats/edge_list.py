@@ -1,7 +1,5 @@
 """Reads an edge list: a network that is only a topology."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -80,7 +78,8 @@ def _check_rows(table: Table) -> None:
     problems: list[str] = []
     first_spelling: dict[str, tuple[str, int]] = {}
     for row in table.checked_rows(problems):
-        place, ends = table.place(row), []
+        place = table.place(row)
+        ends = []
         for text in (row.text[end] for end in _ENDS):
             ends.append(_identity(text))
             spelling, number = first_spelling.setdefault(ends[-1], (text, row.number))

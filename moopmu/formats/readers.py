@@ -1,15 +1,13 @@
 """Finds the reader for a built-in name, a file or a pandapower network."""
 
-from __future__ import annotations
-
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any, TypeAlias
 
 from moopmu.errors import InputError
 from moopmu.formats.edge_list import read_edge_list
@@ -22,8 +20,8 @@ from moopmu.formats.tables import SUFFIXES
 from moopmu.formats.text import code_page_notes
 from moopmu.grid.model import Grid
 
-if TYPE_CHECKING:
-    from pandapower import pandapowerNet
+NetworkSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+"""A built-in name, a path, `pandapower:NAME`, or a pandapower network, which is a mapping."""
 
 ALIASES = {
     "ieee14": "case14",
@@ -42,7 +40,7 @@ READERS |= {".mat": read_mat_file, ".raw": read_raw, ".zip": read_cgmes, ".dss":
 _PANDAPOWER = "pandapower:"
 
 
-def read_network(source: str | Path | pandapowerNet, folder: Path | None = None) -> Grid:
+def read_network(source: NetworkSource, folder: Path | None = None) -> Grid:
     """Read and solve a network. A relative path starts from `folder`, or else the working directory."""
     if isinstance(source, str) and source.startswith(_PANDAPOWER):
         from moopmu.formats.pandapower import read_named  # importing pandapower takes seconds

@@ -1,7 +1,5 @@
 """The one place where a user's file becomes text."""
 
-from __future__ import annotations
-
 import codecs
 import re
 import stat
@@ -74,7 +72,8 @@ def _decode(data: bytes) -> str:
             return data.decode(encoding)
     # UTF-16 with no mark shows itself by the zero byte that goes with each ASCII character.
     head = data[:4096]
-    even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
+    even_zeros = head[0::2].count(0)
+    odd_zeros = head[1::2].count(0)
     if abs(even_zeros - odd_zeros) > len(head) / 4:
         return data.decode("utf-16-be" if even_zeros > odd_zeros else "utf-16-le")
     try:

@@ -1,7 +1,5 @@
 """Branches as two-ports, and the matrices and solved network that every reader builds from them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """What counts as one circuit and as one site on a network with several nodes a bus."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -18,10 +16,8 @@ def with_banks_joined(grid: Grid) -> Grid:
     names = {}
     for name, terminals in grid.circuit_terminals.items():
         nodes = grid.terminal_node[terminals]
-        phases, others = (
-            set(nodes[grid.counted[nodes]].tolist()),
-            banks.setdefault(frozenset(grid.node_bus[nodes].tolist()), []),
-        )
+        phases = set(nodes[grid.counted[nodes]].tolist())
+        others = banks.setdefault(frozenset(grid.node_bus[nodes].tolist()), [])
         names[name], taken = next(
             ((first, taken) for first, taken in others if taken.isdisjoint(phases)), (name, set())
         )

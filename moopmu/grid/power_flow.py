@@ -1,7 +1,5 @@
 """Newton's power flow in polar coordinates."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -9,7 +7,7 @@ from scipy.sparse.linalg import splu
 from moopmu.arrays import Bools, Complexes, Ints, Sparse
 from moopmu.grid.circuits import Circuits
 
-MAX_ITERATIONS = 20
+MAX_ITERATIONS = 20  # Newton converges in under ten, or not at all
 
 # A test on the step, in p.u. and radians, does not depend on the MVA base, and a near-zero impedance cannot
 # stall it as it does a test on the mismatch. The error left is about the step squared: below rounding.

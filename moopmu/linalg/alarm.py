@@ -1,7 +1,5 @@
 """How a long kernel hears that its time is up."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 from numba.core import types

@@ -4,8 +4,6 @@ numba's own cache writes into the package's folder, where pip cannot remove it, 
 constant from another file.
 """
 
-from __future__ import annotations
-
 import hashlib
 import inspect
 import os

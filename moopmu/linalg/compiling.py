@@ -1,7 +1,5 @@
 """How kernels are compiled, and how a caller hears that it is happening."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager

@@ -3,8 +3,6 @@
 QR, since the gain matrix H'H squares a condition number that short lines already make large.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from moopmu.arrays import Floats
@@ -20,13 +18,16 @@ def reflect(dense: Floats, stride: int, column: int, top: int, bottom: int, mirr
 
     Columns to the left of `column` are left holding rounding noise, which callers never read.
     """
-    largest, pivot, square = 0.0, top, 0.0
+    largest = 0.0
+    pivot = top
+    square = 0.0
     for row in range(top, bottom):
         value = dense[np.uint64(row * stride + column)]
         mirror[np.uint64(row)] = value
         square += value * value
         if abs(value) > largest:
-            largest, pivot = abs(value), row
+            largest = abs(value)
+            pivot = row
     if largest == 0.0:
         return False
     if bottom == top + 1:
@@ -68,7 +69,8 @@ def factorize(pattern: Pattern, blocks: Floats, scale: Floats, factor: Floats) -
     for front in range(len(front_start) - 1):
         first, end = int64(front_start[front]), int64(front_start[front + 1])
         width = 2 * (int64(factor_start[first + 1]) - factor_start[first])
-        pivots, stride = 2 * (end - first), stride_of(width)
+        pivots = 2 * (end - first)
+        stride = stride_of(width)
 
         # Rows are sorted by their first column, so each reflection skips the zeros under the staircase.
         for column in range(width + 1):

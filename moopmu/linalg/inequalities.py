@@ -1,7 +1,5 @@
 """Linear inequalities, written row by row."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

@@ -1,7 +1,5 @@
 """Arrays that start on a cache line, so that no vector load straddles two."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from moopmu.arrays import Floats

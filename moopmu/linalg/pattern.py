@@ -4,8 +4,6 @@ The matrix has two columns a node and two rows a measurement, so it is made of 2
 factor R is stored by block rows, diagonal block first, each block as (r00, r01, r10, r11).
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -118,7 +116,8 @@ def analyse(rows: BlockRows, cliques: Sparse) -> Pattern:
         2 * int(owned_start[front + 1] - owned_start[front]) + sum(left[child] for child in children[front])
         for front in fronts
     ]
-    remainder_at, top = [0] * len(fronts), 0
+    remainder_at = [0] * len(fronts)
+    top = 0
     for front in fronts:
         remainder_at[front] = remainder_at[children[front][0]] if children[front] else top
         top = remainder_at[front] + left[front] ** 2
@@ -178,7 +177,8 @@ def _node_graph(rows: Sparse) -> Sparse:
 def _reach(graph: Sparse) -> list[list[int]]:
     """For each node, the later nodes in its row of R, rising."""
     upper = sparse.triu(graph, k=1, format="csr")
-    starts, nodes = upper.indptr.tolist(), upper.indices.tolist()
+    starts = upper.indptr.tolist()
+    nodes = upper.indices.tolist()
     inherited: dict[int, set[int]] = {}
     reach = []
     for node in range(graph.shape[0]):

@@ -8,8 +8,6 @@ Takahashi's recurrence on Z itself cancels the square of the ratio
 of a short line's admittance to its neighbour's, and on real feeders gives negative variances.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +60,8 @@ def add_rows(
 ) -> None:
     """To the row of `target` at `at`, add `count` rows from `base` on, times `weights[first::step]`."""
     for column in range(0, stride, LANES):
-        even, odd = load(target, at + column), splat(0.0)
+        even = load(target, at + column)
+        odd = splat(0.0)
         for row in range(0, count, 2):
             source, weight = base + row * stride + column, first + row * step
             even = even + load(rows, source) * weights[np.uint64(weight)]
@@ -103,7 +102,8 @@ def project(
         for column in range(0, stride, LANES):
             real, imag = load(roots.basis, source + column), load(roots.basis, source + stride + column)
             for half in range(2):
-                block, to = np.uint64(4 * entry + 2 * half), at + half * step + column
+                block = np.uint64(4 * entry + 2 * half)
+                to = at + half * step + column
                 store(
                     target,
                     to,
@@ -120,11 +120,13 @@ def _inherit(pattern: Pattern, roots: Roots, front: int, dense: Floats, mirror: 
     """
     parent = pattern.front_parent[front]
     width, above = pattern.width[front], pattern.width[parent]
-    size, above_stride = width - pattern.pivots[front], stride_of(above)
+    size = width - pattern.pivots[front]
+    above_stride = stride_of(above)
     separator = pattern.factor_start[pattern.front_start[front + 1] - 1] + 1
     left = stride_of(size)
     stride = left + (above_stride if len(roots.links) else 0)
-    basis, height = roots.basis, above - 2 * int64(pattern.in_parent[separator])
+    basis = roots.basis
+    height = above - 2 * int64(pattern.in_parent[separator])
     clear(dense, int64(0), height * stride)
     for column in range(size):
         own = size - 1 - column
@@ -157,7 +159,8 @@ def selected_roots(
     """
     largest = 0.0
     dense = workspace(2 * pattern.widest * stride_of(pattern.widest))
-    mirror, basis = np.empty(pattern.widest), roots.basis
+    mirror = np.empty(pattern.widest)
+    basis = roots.basis
     for front in range(len(pattern.width) - 1, -1, -1):
         width, base = pattern.width[front], roots.square_at[front]
         stride = stride_of(width)
@@ -174,10 +177,8 @@ def selected_roots(
                 upper, lower = load(basis, upper_row + at), load(basis, upper_row + stride + at)
                 for row in range(own + 2, min(width, at + LANES), 2):
                     block = diagonal + 2 * (row - own)
-                    real, imag = (
-                        load(basis, base + row * stride + at),
-                        load(basis, base + (row + 1) * stride + at),
-                    )
+                    real = load(basis, base + row * stride + at)
+                    imag = load(basis, base + (row + 1) * stride + at)
                     upper = upper - (real * factor[np.uint64(block)] + imag * factor[np.uint64(block + 1)])
                     lower = lower - (
                         real * factor[np.uint64(block + 2)] + imag * factor[np.uint64(block + 3)]
@@ -200,7 +201,9 @@ def selected_roots(
 def add_weights(pattern: Pattern, roots: Roots, outputs: Outputs, weights: Floats) -> None:
     """Add to M each of the outputs' rows times itself and its weight. `spread_weights` must follow."""
     step = stride_of(pattern.widest)
-    pair, scaled, zero = workspace(2 * step), workspace(2 * step), int64(0)
+    pair = workspace(2 * step)
+    scaled = workspace(2 * step)
+    zero = int64(0)
     for output in range(len(weights)):
         front = outputs.front[output]
         stride = stride_of(pattern.width[front])
@@ -223,8 +226,11 @@ def add_weights(pattern: Pattern, roots: Roots, outputs: Outputs, weights: Float
 
 @helper
 def _pass_weights(pattern: Pattern, roots: Roots, front: int, upwards: bool, product: Floats) -> None:
-    """Upwards the parent's N gains O'N O of the separator's. Downwards the separator's becomes O N O' of the parent's."""
-    weighted, links, zero, one = roots.weighted, roots.links, int64(0), int64(1)
+    """Upwards the parent's N gains O'N O of the separator's. Downwards that becomes O N O' of the parent's."""
+    weighted = roots.weighted
+    links = roots.links
+    zero = int64(0)
+    one = int64(1)
     parent = pattern.front_parent[front]
     size = pattern.width[front] - pattern.pivots[front]
     stride, above = stride_of(pattern.width[front]), stride_of(pattern.width[parent])
@@ -249,7 +255,8 @@ def _pass_weights(pattern: Pattern, roots: Roots, front: int, upwards: bool, pro
 @kernel
 def spread_weights(pattern: Pattern, roots: Roots) -> None:
     """Turn each front's own part of N into that of its subtree, and then into the whole."""
-    product, fronts = workspace(pattern.widest * stride_of(pattern.widest)), len(pattern.width)
+    product = workspace(pattern.widest * stride_of(pattern.widest))
+    fronts = len(pattern.width)
     for turn in range(2 * fronts):
         front = min(turn, 2 * fronts - 1 - turn)
         if pattern.front_parent[front] >= 0:

@@ -3,8 +3,6 @@
 A batch holds, for each node, `LANES` real parts and then `LANES` imaginary parts.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from moopmu.arrays import Floats, Offsets

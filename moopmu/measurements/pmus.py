@@ -13,7 +13,8 @@ from moopmu.settings import NoiseSettings, noise_law
 
 class Pmus(Kind):
     def readings(self, scope: Scope, network: NetworkModel) -> Iterator[Readings]:
-        noise, wiring = scope.settings.noise, scope.wiring
+        noise = scope.settings.noise
+        wiring = scope.wiring
         least = np.where(
             scope.grid.counted[wiring.node], 0.0, noise.pmu_voltage
         )  # a neutral is read on a phase's scale

@@ -3,8 +3,6 @@
 It removes genes, never equations: observability and error are always judged on the full network.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +28,8 @@ def every_gene(requirements: Requirements) -> Genes:
 
 def compress(requirements: Requirements) -> Genes:
     """Merge each known injection with two neighbours into one of them, then move each leaf's PMU to its stem."""
-    candidates, whole = requirements.candidates, every_gene(requirements)
+    candidates = requirements.candidates
+    whole = every_gene(requirements)
     reasons = {
         "a contingency can need a PMU at any bus": bool(requirements.survive),
         "a PMU with limited channels cannot stand in for its neighbours": bool(candidates.channels),
@@ -48,7 +47,8 @@ def compress(requirements: Requirements) -> Genes:
     for grid in (scenario.grid for scenario in requirements.study.scenarios):
         free[grid.terminal_bus[np.flatnonzero(~transparent(grid)) ^ 1]] = False  # no neighbour sees it
     merged = _merge_passing_buses(requirements, neighbours, free)
-    kept, preconfigured = whole.kept & ~merged, whole.preconfigured.copy()
+    kept = whole.kept & ~merged
+    preconfigured = whole.preconfigured.copy()
     passed_over = 0
     for leaf in np.flatnonzero(free & kept).tolist():
         if len(neighbours[leaf]) != 1 or preconfigured[leaf] or (stem := next(iter(neighbours[leaf]))) < 0:

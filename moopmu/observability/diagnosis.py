@@ -1,7 +1,5 @@
 """Why no placement can meet the requirements, or why a given one does not, in the user's labels."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from moopmu.arrays import Bools, Ints
@@ -29,7 +27,8 @@ def _unobserved_by_cause(requirements: Requirements, placement: Bools) -> dict[s
 
 
 def _unobserved_words(requirements: Requirements, placement: Bools, verb: str) -> list[str]:
-    grid, rule = requirements.study.grid, requirements.study.settings.require.observability
+    grid = requirements.study.grid
+    rule = requirements.study.settings.require.observability
     return [
         f"{name_buses(grid, np.flatnonzero(buses))} {verb} "
         + (
@@ -53,11 +52,9 @@ def _group_words(requirements: Requirements, placement: Bools, has: str) -> list
 
 def violations_of(requirements: Requirements, placement: Bools) -> list[str]:
     """Each requirement on observability and sites that `placement` breaks."""
-    grid, sites, on = (
-        requirements.study.grid,
-        requirements.candidates.sites,
-        requirements.candidates.equipped(placement),
-    )
+    grid = requirements.study.grid
+    sites = requirements.candidates.sites
+    on = requirements.candidates.equipped(placement)
     found = _unobserved_words(requirements, placement, "not observed") + _group_words(
         requirements, placement, "has"
     )
@@ -74,7 +71,8 @@ def violations_of(requirements: Requirements, placement: Bools) -> list[str]:
 
 def check_attainable(requirements: Requirements, backup: bool = False) -> None:
     """Refuse what even a PMU on every permitted site, with every circuit measured, cannot meet."""
-    candidates, grid = requirements.candidates, requirements.study.grid
+    candidates = requirements.candidates
+    grid = requirements.study.grid
     everything = candidates.permitted & (candidates.is_unit | (candidates.capacity[candidates.unit] != 0))
     causes = _unobserved_words(requirements, everything, "cannot be observed")
     if causes and (in_the_way := _forbidden_nearby(requirements, everything)).size:
@@ -102,18 +100,17 @@ def check_attainable(requirements: Requirements, backup: bool = False) -> None:
 
 
 def _forbidden_nearby(requirements: Requirements, everything: Bools) -> Ints:
-    candidates, (candidate, seen) = requirements.candidates, requirements.views.T
+    candidates = requirements.candidates
+    (candidate, seen) = requirements.views.T
     viewers = candidates.unit[candidate[requirements.unobserved(everything[None])[0][seen]]]
     return np.unique(candidates.site[viewers[~candidates.permitted[viewers]]])
 
 
 def hidden_conflict(requirements: Requirements, backup: bool) -> str:
     """The message for a conflict that only the solver finds: too few channels, or no room for a backup."""
-    candidates, graph, priority = (
-        requirements.candidates,
-        requirements.graph,
-        np.ones(requirements.candidates.count),
-    )
+    candidates = requirements.candidates
+    graph = requirements.graph
+    priority = np.ones(requirements.candidates.count)
     placement = candidates.everywhere(candidates.fixed)
     repair(graph, requirements.rules, placement, candidates.permitted, priority, new_scratch(graph))
     fill_channels(requirements.rules, placement, priority)

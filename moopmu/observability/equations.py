@@ -1,7 +1,5 @@
 """The known injections and flows of one scenario, as linear equations in its node voltages."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

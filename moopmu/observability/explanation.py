@@ -1,7 +1,5 @@
 """How each bus comes to be observed, and what that hangs on."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal
 
@@ -26,15 +24,14 @@ class Reason:
 def reasons(requirements: Requirements, placement: Bools) -> list[Reason]:
     """By bus, in the intact network as given. A bus of several nodes gets its least direct one's."""
     scenario, equations = requirements.study.scenarios[0], requirements.equations[0]
-    grid, graph = scenario.grid, requirements.graph._replace(wanted=requirements.graph.node_bus >= 0)
+    grid = scenario.grid
+    graph = requirements.graph._replace(wanted=requirements.graph.node_bus >= 0)
     scratch = new_scratch(graph)
     unknown = set(scratch.region[: unknown_in(graph, placement, INTACT, scratch)].tolist())
-    starts, viewers = (
-        graph.seen_by.start.tolist(),
-        np.where(
-            placement[graph.seen_by.target], requirements.candidates.site[graph.seen_by.target], -1
-        ).tolist(),
-    )
+    starts = graph.seen_by.start.tolist()
+    viewers = np.where(
+        placement[graph.seen_by.target], requirements.candidates.site[graph.seen_by.target], -1
+    ).tolist()
 
     def reason(node: int) -> Reason:
         if pmus := sorted(set(viewers[starts[node] : starts[node + 1]]) - {-1}):

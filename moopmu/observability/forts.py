@@ -1,7 +1,5 @@
 """Forts: sets of nodes that no equation can enter. Each needs a PMU in it or next to it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from moopmu.arrays import Bools, Ints
@@ -54,14 +52,16 @@ def _grow(
 ) -> int:
     """Widen a ball of unobserved nodes around `target` until `target` stays unknown in it; 0 past `most` nodes."""
     equations, members = graph.equations, graph.members
-    order[0], queued[target] = target, True
+    order[0] = target
+    queued[target] = True
     filled, done, size, found = 1, 0, 1, 0
     while not found and size <= most:
         while filled < size and done < filled:
             for equation in equations.target[equations.start[order[done]] : equations.start[order[done] + 1]]:
                 for node in members.target[members.start[equation] : members.start[equation + 1]]:
                     if unobserved[node] and not queued[node]:
-                        order[filled], queued[node] = node, True
+                        order[filled] = node
+                        queued[node] = True
                         filled += 1
             done += 1
         count = _unknown_among(graph, contingency, order[: min(size, filled)], int64(-1), scratch)
@@ -104,14 +104,16 @@ def _find_forts(
 ) -> list[int]:
     """For each fort: the candidates that see into it, and then -1 - its contingency."""
     np.random.seed(seed)  # noqa: NPY002
-    nodes, seen_by = len(graph.node_bus), graph.seen_by
+    nodes = len(graph.node_bus)
+    seen_by = graph.seen_by
     unobserved, queued, met = np.zeros(nodes, np.bool_), np.zeros(nodes, np.bool_), np.zeros(nodes, np.int64)
     order, fort = np.empty(nodes, np.int64), np.empty(nodes, np.int64)
     found = [int64(0) for _ in range(0)]
     for contingency in range(contingencies):
         unknown = scratch.region[: unknown_in(graph, placement, contingency, scratch)].copy()
         for node in unknown:
-            unobserved[node], met[node] = True, 0
+            unobserved[node] = True
+            met[node] = 0
         for target in unknown:
             for _ in range(tries if is_wanted(graph, contingency, target) else 0):
                 count = (
@@ -149,9 +151,11 @@ def _cuts(
 ) -> list[Cut]:
     graph, candidates = requirements.graph, requirements.candidates
     cuts: dict[Cut, None] = {}
-    start, found = 0, _find_forts(graph, placement, contingencies, tries, most, seed, new_scratch(graph))
+    start = 0
+    found = _find_forts(graph, placement, contingencies, tries, most, seed, new_scratch(graph))
     for end in np.flatnonzero(np.array(found) < 0).tolist():
-        contingency, seeing = -1 - found[end], frozenset(found[start:end])
+        contingency = -1 - found[end]
+        seeing = frozenset(found[start:end])
         start = end + 1
         if candidates.channels:  # a channel adds nothing beside its own PMU
             seeing = frozenset(

@@ -4,8 +4,6 @@ The scenarios stand side by side as one disjoint network whose nodes share the s
 thing to stay observable through: contingency 0 is the intact network, and the rest lose one PMU or one circuit.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -108,7 +106,8 @@ def build_graph(
     if outages:
         seeds += [[1 + losses + circuit, end] for circuit, end in ends]
     contingency, seed = np.hstack(seeds)
-    unbreakable, contingencies = np.full(len(contingency), NO_CIRCUIT), 1 + losses + outages
+    unbreakable = np.full(len(contingency), NO_CIRCUIT)
+    contingencies = 1 + losses + outages
     node_bus = np.concatenate([scope.grid.node_bus for scope in candidates.scopes])
     return Graph(
         sees=links(candidate, seen, through, candidates.count),

@@ -1,7 +1,5 @@
 """Which nodes each line outage cuts off from every slack and generator."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from moopmu.arrays import Ints
@@ -27,7 +25,8 @@ def dead_ranges(grid: Grid, branch_circuit: Ints, circuits: int) -> tuple[Ints, 
 
     rank, lowest = [-1] * supply + [0], [0] * (supply + 1)
     dead = np.zeros((circuits, 2), dtype=np.int64)
-    path, visited = [(supply, -2, iter(links[supply]))], 1
+    path = [(supply, -2, iter(links[supply]))]
+    visited = 1
     while path:
         here, entered_by, remaining = path[-1]
         for other, circuit in remaining:

@@ -4,8 +4,6 @@ Conductors are coupled, so one current involves every phase at the far end. A st
 solves the equations of one bus, or of one meter, together.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from itertools import combinations
 
@@ -20,7 +18,7 @@ Term = tuple[int, complex, int]
 
 # A delta winding ties its common-mode voltage to earth by candidates per million, which fixes nothing in practice.
 WEAK = 1e-4
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # of a row's largest term
 MOST_NODES = 6  # of one bus, for which every choice of unknowns is tried
 
 
@@ -54,7 +52,8 @@ def polyphase_rows(
         (np.ones(rows.shape[0]), (grid.terminal_node, np.arange(rows.shape[0]))), rows.shape[::-1]
     )
     admittance = sparse.csr_array(grid.solution.admittance)
-    shunts, scale = sparse.csr_array(admittance - gather @ rows), abs(admittance).sum(axis=1)
+    shunts = sparse.csr_array(admittance - gather @ rows)
+    scale = abs(admittance).sum(axis=1)
 
     def terms(matrix: sparse.csr_array, row: int, branch: int, least: float = 0.0) -> list[Term]:
         span = slice(matrix.indptr[row], matrix.indptr[row + 1])

@@ -1,7 +1,5 @@
 """The observability test. It works on the patch of unseen nodes around a change, never on more."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -66,16 +64,16 @@ def gather(graph: Graph, placement: Bools, contingency: int, seeds: Ints, scratc
 
     `seeds` may be the start of `region` itself.
     """
-    seen_by, equations, members, candidate_unit = (
-        graph.seen_by,
-        graph.equations,
-        graph.members,
-        graph.candidate_unit,
-    )
+    seen_by = graph.seen_by
+    equations = graph.equations
+    members = graph.members
+    candidate_unit = graph.candidate_unit
     region, unknown, taken, pending = scratch.region, scratch.unknown, scratch.taken, scratch.pending
     lost, outage = graph.lost_unit[contingency], graph.outage[contingency]
     count = done = opened = entered = 0
-    nodes, low, high = seeds, 0, len(seeds)
+    nodes = seeds
+    low = 0
+    high = len(seeds)
     while True:
         for position in range(low, high):
             node = nodes[position]
@@ -90,21 +88,21 @@ def gather(graph: Graph, placement: Bools, contingency: int, seeds: Ints, scratc
                 ):
                     break
             else:
-                unknown[node], region[count] = True, node
+                unknown[node] = True
+                region[count] = node
                 count += 1
         while entered == opened and done < count:
             for link in range(equations.start[region[done]], equations.start[region[done] + 1]):
                 if not taken[equations.target[link]]:
-                    taken[equations.target[link]], pending[opened] = True, equations.target[link]
+                    taken[equations.target[link]] = True
+                    pending[opened] = equations.target[link]
                     opened += 1
             done += 1
         if entered == opened:
             break
-        nodes, low, high = (
-            members.target,
-            members.start[pending[entered]],
-            members.start[pending[entered] + 1],
-        )
+        nodes = members.target
+        low = members.start[pending[entered]]
+        high = members.start[pending[entered] + 1]
         entered += 1
     for position in range(opened):
         taken[pending[position]] = False
@@ -123,22 +121,28 @@ def _solve_pieces(together: bool | None, graph: Graph, outage: int, count: int, 
     for first in scratch.region[:count]:
         if not unknown[first] or in_piece[first]:
             continue
-        piece[0], in_piece[first] = first, True
-        size, done, rows, anchored = 1, 0, 0, False
+        piece[0] = first
+        in_piece[first] = True
+        size = 1
+        done = 0
+        rows = 0
+        anchored = False
         while done < size:
             scratch.solved_by[piece[done]] = SOLVED_TOGETHER
             for link in range(equations.start[piece[done]], equations.start[piece[done] + 1]):
                 equation = equations.target[link]
                 if taken[equation] or equations.circuit[link] == outage:
                     continue
-                taken[equation], scratch.pending[rows] = True, equation
+                taken[equation] = True
+                scratch.pending[rows] = equation
                 rows += 1
                 for member in range(members.start[equation], members.start[equation + 1]):
                     node = members.target[member]
                     if members.circuit[member] == outage or in_piece[node]:
                         continue
                     if unknown[node]:
-                        piece[size], in_piece[node] = node, True
+                        piece[size] = node
+                        in_piece[node] = True
                         size += 1
                     else:
                         anchored = True
@@ -165,14 +169,19 @@ def propagate(graph: Graph, outage: int, count: int, scratch: Scratch) -> int:
             waiting += 1
     while waiting:
         waiting -= 1
-        equation, open_members, all_members, node = pending[waiting], 0, 0, 0
+        equation = pending[waiting]
+        open_members = 0
+        all_members = 0
+        node = 0
         for link in range(members.start[equation], members.start[equation + 1]):
             if members.circuit[link] != outage:
                 all_members += 1
                 if unknown[members.target[link]]:
-                    open_members, node = open_members + 1, members.target[link]
+                    open_members = open_members + 1
+                    node = members.target[link]
         if open_members == 1 and all_members > 1:
-            unknown[node], scratch.solved_by[node] = False, equation
+            unknown[node] = False
+            scratch.solved_by[node] = equation
             for link in range(equations.start[node], equations.start[node + 1]):
                 pending[waiting] = equations.target[link]
                 waiting += 1
@@ -181,7 +190,8 @@ def propagate(graph: Graph, outage: int, count: int, scratch: Scratch) -> int:
     for position in range(count):
         node = region[position]
         if unknown[node]:
-            unknown[node], region[left] = False, node
+            unknown[node] = False
+            region[left] = node
             left += 1
     return left
 
@@ -220,7 +230,8 @@ def _list_contingencies(graph: Graph, node: int, found: int, scratch: Scratch) -
         graph.contingencies.start[node] : graph.contingencies.start[node + 1]
     ]:
         if not scratch.listed[contingency]:
-            scratch.listed[contingency], scratch.nearby[found] = True, contingency
+            scratch.listed[contingency] = True
+            scratch.nearby[found] = contingency
             found += 1
     return found
 

@@ -4,16 +4,14 @@ Sparse Gaussian elimination, one equation at a time. A coefficient counts as zer
 leaves of larger terms that cancel, so the test depends on neither the per-unit base nor the line lengths.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from moopmu.arrays import Bools, Ints
 from moopmu.linalg.compiling import helper, int64
 from moopmu.observability.graph import Graph
 
-CANCELLED = 1e-11
-PIVOT_SHARE = 0.1
+CANCELLED = 1e-11  # of the terms summed; 100,000 times their rounding
+PIVOT_SHARE = 0.1  # of the largest entry: the usual threshold of sparse elimination
 
 
 @helper
@@ -21,7 +19,9 @@ def mark_determined(
     graph: Graph, outage: int, piece: Ints, equations: Ints, unknown: Bools, local: Ints
 ) -> None:
     """Clear `unknown` for each node of `piece` that no solution of the homogeneous `equations` can move."""
-    members, changes, size = graph.members, graph.changes, len(piece)
+    members = graph.members
+    changes = graph.changes
+    size = len(piece)
     for column in range(size):
         local[piece[column]] = column
     uses = np.zeros(size, np.int64)
@@ -31,15 +31,20 @@ def mark_determined(
                 uses[local[members.target[link]]] += 1
 
     # Pivot row r reads: x[pivot[r]] + sum(values * x[columns]) = 0, over starts[r] to starts[r + 1].
-    pivot, starts, rows = np.empty(size, np.int64), np.zeros(size + 1, np.int64), 0
+    pivot = np.empty(size, np.int64)
+    starts = np.zeros(size + 1, np.int64)
+    rows = 0
     columns, values = [int64(0) for _ in range(0)], [0j for _ in range(0)]
-    work, bulk, touched = np.zeros(size, np.complex128), np.zeros(size), np.empty(size, np.int64)
+    work = np.zeros(size, np.complex128)
+    bulk = np.zeros(size)
+    touched = np.empty(size, np.int64)
     is_pivot = np.zeros(size, np.bool_)
     for equation in equations:
         filled = 0
         for link in range(members.start[equation], members.start[equation + 1]):
             if unknown[members.target[link]] and members.circuit[link] != outage:
-                column, value = local[members.target[link]], graph.coefficient[link]
+                column = local[members.target[link]]
+                value = graph.coefficient[link]
                 uses[column] -= 1
                 bulk[column] = abs(value) + 1e-300
                 if outage >= 0:
@@ -75,7 +80,9 @@ def mark_determined(
                 if column != best and work[column] != 0.0:
                     columns.append(column)
                     values.append(work[column] / work[best])
-            pivot[rows], starts[rows + 1], is_pivot[best] = best, len(columns), True
+            pivot[rows] = best
+            starts[rows + 1] = len(columns)
+            is_pivot[best] = True
             rows += 1
         for column in touched[:filled]:
             work[column], bulk[column] = 0.0, 0.0
@@ -85,7 +92,8 @@ def mark_determined(
         if not is_pivot[column]:
             work[column] = complex(1.5 + np.sin(12.9898 * (column + 1)), np.cos(78.233 * (column + 1)))
     for row in range(rows - 1, -1, -1):
-        total, spread = 0j, 0.0
+        total = 0j
+        spread = 0.0
         for entry in range(starts[row], starts[row + 1]):
             total -= values[entry] * work[columns[entry]]
             spread += abs(values[entry] * work[columns[entry]])

@@ -1,7 +1,5 @@
 """Add candidates until a placement meets the requirements, and drop those that it can do without."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -150,9 +148,11 @@ def _cover(
     scratch: Scratch,
 ) -> bool:
     equations, members = graph.equations, graph.members
-    count, anywhere = unknown_in(graph, placement, contingency, scratch), False
+    count = unknown_in(graph, placement, contingency, scratch)
+    anywhere = False
     while count:
-        nodes, added = scratch.region[:count], False
+        nodes = scratch.region[:count]
+        added = False
         for node in nodes:
             unknown[node] = True
         for node in nodes:
@@ -183,7 +183,8 @@ def repair(
     graph: Graph, rules: Rules, placement: Bools, allowed: Bools, priority: Floats, scratch: Scratch
 ) -> bool:
     """Add PMUs at `allowed` units, and channels, preferring a high `priority`. False if nodes stay unknown."""
-    unknown, complete = np.zeros(len(graph.node_bus), np.bool_), True
+    unknown = np.zeros(len(graph.node_bus), np.bool_)
+    complete = True
     _mend_rules(rules, placement, allowed, priority)
     for contingency in range(len(graph.outage)):
         complete &= _cover(graph, rules, placement, allowed, priority, contingency, unknown, scratch)
@@ -210,7 +211,8 @@ def try_drop(graph: Graph, rules: Rules, placement: Bools, unit: int, scratch: S
     if rules.fixed[unit] or not placement[unit]:
         return False
     low, high = rules.channel_start[unit], rules.channel_start[unit + 1]
-    channels, valid = placement[low:high].copy(), True
+    channels = placement[low:high].copy()
+    valid = True
     for channel in range(low, high):
         if valid and placement[channel]:
             placement[channel] = False
@@ -242,10 +244,12 @@ def check_moves(
     """
     was_on = np.empty(moves.shape[1], np.bool_)
     for row in range(len(moves)):
-        move, holds = moves[row], True
+        move = moves[row]
+        holds = True
         for column in range(len(move)):
             if move[column] >= 0:
-                was_on[column], placement[move[column]] = placement[move[column]], True
+                was_on[column] = placement[move[column]]
+                placement[move[column]] = True
         for column in range(len(move) - 1, -1, -1):  # a PMU's channels go before it does
             if move[column] >= 0 and was_on[column] and holds:
                 placement[move[column]] = False

@@ -1,7 +1,5 @@
 """One model of what a placement must meet, shared by every verb."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np
@@ -29,12 +27,11 @@ class Requirements:
     @cached_property
     def views(self) -> Ints:
         """Rows of (part, a bus that it sees directly), in the network as given."""
-        sees, grid = self.graph.sees, self.study.grid
+        sees = self.graph.sees
+        grid = self.study.grid
         given = sees.target < grid.node_count
-        candidate, bus = (
-            np.repeat(np.arange(self.candidates.count), np.diff(sees.start))[given],
-            grid.node_bus[sees.target[given]],
-        )
+        candidate = np.repeat(np.arange(self.candidates.count), np.diff(sees.start))[given]
+        bus = grid.node_bus[sees.target[given]]
         return np.column_stack(
             np.divmod(np.unique((candidate * grid.bus_count + bus)[bus >= 0]), grid.bus_count)
         )

@@ -1,7 +1,5 @@
 """The best valid placement found at each cost."""
 
-from __future__ import annotations
-
 import bisect
 import math
 from dataclasses import dataclass

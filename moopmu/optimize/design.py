@@ -1,7 +1,5 @@
 """The best placement within a budget: relax, round, swap, and branch where the size allows."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 
@@ -49,11 +47,13 @@ class Designer:
         self, covering: Covering, objective: Objective, minimum: Bools | None, deadline: Deadline
     ) -> None:
         """`minimum` is the cheapest placement known that is valid and has a finite value."""
-        self.candidates, study = covering.candidates, covering.requirements.study
+        self.candidates = covering.candidates
+        study = covering.requirements.study
         self.context = tasks.SearchContext(
             covering, objective, effort_for(self.candidates.bus_count, len(study.scenarios)), deadline
         )
-        self.minimum, self.seed = minimum, study.settings.search.seed
+        self.minimum = minimum
+        self.seed = study.settings.search.seed
         self.plain = covering.without_accuracy()
         has_rows = (
             covering.requirements.graph.wanted.any()
@@ -80,7 +80,8 @@ class Designer:
 
     def design(self, budget: float, fallback: Bools, deadline: Deadline, workers: Workers) -> Designed:
         """`fallback` is within the budget and meets all requirements but a finite value."""
-        context, relaxer = self.context.until(deadline), self.relaxer(deadline.part(RELAXING_SHARE))
+        context = self.context.until(deadline)
+        relaxer = self.relaxer(deadline.part(RELAXING_SHARE))
         start = self.candidates.permitted if self.polytope is None else fallback
         relaxed = (
             None
@@ -145,7 +146,8 @@ class Designer:
     def random_entries(self, job: tuple[float, float]) -> list[Entry]:
         """For a budget, as many as so many seconds allow."""
         budget, seconds = job
-        deadline, entries = self.context.deadline.apart(seconds), list[Entry]()
+        deadline = self.context.deadline.apart(seconds)
+        entries = list[Entry]()
         for placement in self._random_placements(budget):
             if not deadline.passed():
                 entries += self.context.local_search.entries([placement])
@@ -153,7 +155,9 @@ class Designer:
 
     def _random_placements(self, budget: float) -> list[Bools]:
         """They spend the budget on permitted sites drawn at random, whatever they observe."""
-        candidates, random, placements = self.candidates, np.random.default_rng([self.seed, 7]), []
+        candidates = self.candidates
+        random = np.random.default_rng([self.seed, 7])
+        placements = []
         for _ in range(RANDOM_PLACEMENTS):
             order = candidates.addable(
                 random.permutation(candidates.units_of(candidates.permitted & ~candidates.fixed)),
@@ -187,7 +191,8 @@ def design_all(
     designer: Designer, budgets: list[float], fallback: Bools, others: list[Entry], workers: Workers
 ) -> list[Designed]:
     """For rising budgets. One that is cut short loses to no valid one among `others`, a greedy one or a cheaper one."""
-    context, known = designer.context, list(others)
+    context = designer.context
+    known = list(others)
     if math.isfinite(context.deadline.remaining()) and designer.minimum is not None:
         (start,) = context.local_search.entries([designer.minimum])
         greedy = [] if context.deadline.remaining() <= 0 else tasks.greedy(context, start, budgets)
@@ -212,7 +217,8 @@ def _in_turn(designer: Designer, budgets: list[float], fallback: Bools, workers:
     if len(budgets) == 1 and workers.local:
         return [_design_task(designer, _Job(budgets[0], fallback, 1.0), workers)]
     designs: dict[float, Designed] = {}
-    waiting, seconds_each = budgets, -math.inf
+    waiting = budgets
+    seconds_each = -math.inf
     while waiting:
         turns = [math.ceil((len(waiting) - place) / workers.at_once()) for place in range(len(waiting))]
         if workers.deadline.remaining() / turns[0] <= WORTH_A_SECOND_TRY * seconds_each:

@@ -1,7 +1,5 @@
 """How many points a front gets, and how much work each gets. It depends on the study alone, never on a clock."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

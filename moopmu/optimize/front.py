@@ -1,7 +1,5 @@
 """What both search methods share: the cheapest placement, the archive and the bounds."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 
@@ -20,10 +18,8 @@ from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Workers
 
 BOUNDED_COSTS = 100  # where the front has no budgets of its own
-CHAIN, SHORT_CHAIN = (
-    8,
-    2,
-)  # budgets that one task relaxes in turn; on large networks fewer, to keep threads busy
+CHAIN = 8  # budgets that one task relaxes in turn, each from the last one's optimum
+SHORT_CHAIN = 2  # on large networks, which have few budgets, to keep the threads busy
 
 
 @dataclass
@@ -42,23 +38,21 @@ class FrontSearch:
     def __init__(
         self, genome: Genome, workers: Workers, deadline: Deadline, most_points: int | None = None
     ) -> None:
-        self.genome, self.workers, self.deadline, self.candidates = (
-            genome,
-            workers,
-            deadline,
-            genome.candidates,
-        )
-        study, covering = genome.study, genome.covering.copy()
-        found, limit = (
-            repeatable_minimum(covering, deadline, workers.progress),
-            study.settings.search.max_cost,
-        )
+        self.genome = genome
+        self.workers = workers
+        self.deadline = deadline
+        self.candidates = genome.candidates
+        study = genome.study
+        covering = genome.covering.copy()
+        found = repeatable_minimum(covering, deadline, workers.progress)
+        limit = study.settings.search.max_cost
         if limit is not None:
             require_within(found, self.candidates, limit, "search.max_cost")
         effort = effort_for(self.candidates.bus_count, len(study.scenarios))
         self.context = tasks.SearchContext(covering, genome.objective, effort, deadline)
         workers.share(self.context, genome.accuracy)
-        (self.minimum,), self.cost_bound = self.context.local_search.entries([found.answer[0]]), found.bound
+        (self.minimum,) = self.context.local_search.entries([found.answer[0]])
+        self.cost_bound = found.bound
         if type(covering) is not Covering and not limits_of(study):
             # The front starts where the state is determined, but the requirements may ask for less.
             self.cost_bound = repeatable_minimum(

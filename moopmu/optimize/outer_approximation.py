@@ -1,7 +1,5 @@
 """Outer approximation: the covering model with cutting planes for a regular gain matrix and the limits on accuracy."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import highspy
@@ -47,7 +45,8 @@ def covering_for(requirements: Requirements, accuracy: Accuracy | None) -> Cover
 class OuterApproximation(Covering):
     def __init__(self, requirements: Requirements, limits: Limits) -> None:
         super().__init__(requirements)
-        self.limits, self.deadline = limits, Deadline()
+        self.limits = limits
+        self.deadline = Deadline()
 
     def accurate(self, placement: Bools) -> bool:
         return self.limits.hold(placement)
@@ -64,7 +63,8 @@ class OuterApproximation(Covering):
             )
         if not self.limits.most or deadline.passed():
             return
-        program, known = Program(), len(self.rows)
+        program = Program()
+        known = len(self.rows)
         cost = self.add_cost(program, self.add_placement(program))
         highs = new_highs(*as_matrix(program.linear_rows(), program.count), 0)
         set_objective(
@@ -74,16 +74,15 @@ class OuterApproximation(Covering):
         )
         for variable, value in program.fixed.items():
             highs.changeColBounds(variable, value, value)
-        first, inside = highs.getNumRow(), self.candidates.permitted.astype(np.float64)
+        first = highs.getNumRow()
+        inside = self.candidates.permitted.astype(np.float64)
         for _ in range(RELAXED_ROUNDS):
             if run(highs) != highspy.HighsModelStatus.kOptimal:
                 return
             solution = highs.getSolution()
-            corner, duals, before = (
-                np.clip(solution.col_value[: self.candidates.count], 0, 1),
-                solution.row_dual,
-                len(self.rows),
-            )
+            corner = np.clip(solution.col_value[: self.candidates.count], 0, 1)
+            duals = solution.row_dual
+            before = len(self.rows)
             # Cutting half-way to a point that is known to be good damps the corners' zigzag.
             while (
                 len(self.rows) == before and np.abs(inside - corner).max() > CLOSE and not deadline.passed()
@@ -141,8 +140,9 @@ class OuterApproximation(Covering):
         return (terms_of(np.minimum(np.where(small, 0.0, gains / rhs), 1.0)), 1.0) if rhs > 0 else None
 
     def _outsides(self, failing: Bools) -> list[frozenset[int]]:
-        """Every part of a failing placement fails too. So grow it while it does, and return the candidates left outside."""
-        ratio, everything = self.limits.ratio, self.candidates.permitted
+        """A subset of a failing placement fails too. So grow it while it does, and return what is left outside."""
+        ratio = self.limits.ratio
+        everything = self.candidates.permitted
         if ratio(failing) == np.inf:
             forts = [seeing for seeing, _ in broken_cuts(self._plain.requirements, failing)]
             singular = [
@@ -152,10 +152,8 @@ class OuterApproximation(Covering):
             ]
             if singular:
                 return singular
-        grown, pending = (
-            failing.copy(),
-            [np.random.default_rng(len(self.cuts)).permutation(np.flatnonzero(everything & ~failing))],
-        )
+        grown = failing.copy()
+        pending = [np.random.default_rng(len(self.cuts)).permutation(np.flatnonzero(everything & ~failing))]
         while pending and not self.deadline.passed():
             batch = pending.pop()
             if ratio(grown | self.candidates.of(batch)) > 1:
@@ -175,8 +173,11 @@ class OuterApproximation(Covering):
 
     def completed(self, placement: Bools, avoiding: Bools | None = None) -> Bools | None:
         """Observable, then swapped and grown until the limits hold, then rid of what they can spare."""
-        candidates, graph, rules = self.candidates, self.requirements.graph, self.requirements.rules
-        scratch, placement = new_scratch(graph), (placement & candidates.permitted) | candidates.fixed
+        candidates = self.candidates
+        graph = self.requirements.graph
+        rules = self.requirements.rules
+        scratch = new_scratch(graph)
+        placement = (placement & candidates.permitted) | candidates.fixed
         repair(graph, rules, placement, candidates.permitted, self.priority, scratch)
         if any(self.limits.values(left) is None for _, left in self.limits.states(placement)):
             wanted = Requirements(
@@ -208,11 +209,10 @@ class OuterApproximation(Covering):
     def _grown(self, placement: Bools) -> Bools:
         local_search = LocalSearch(self.without_accuracy(), self._excess, self.deadline)
         (entry,) = local_search.entries([placement])
-        prices, budget = self.candidates.cost[self.candidates.permitted], entry.cost
-        step, most = (
-            float(np.median(prices[prices > 0])) if prices.any() else 1.0,
-            self.candidates.price(self.candidates.permitted),
-        )
+        prices = self.candidates.cost[self.candidates.permitted]
+        budget = entry.cost
+        step = float(np.median(prices[prices > 0])) if prices.any() else 1.0
+        most = self.candidates.price(self.candidates.permitted)
         while not self.deadline.passed():
             entry = local_search.descend(entry, budget, PASSES, LEAST_GAIN)
             if self.accurate(entry.placement) or budget >= most or not np.isfinite(entry.value):

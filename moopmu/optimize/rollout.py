@@ -1,7 +1,5 @@
 """Plan a roll-out: most observed buses over the stages by the exact solver, then least error by exchanges."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -51,7 +49,8 @@ def plan_stages(
     deadline: Deadline,
     progress: Progress,
 ) -> Schedule:
-    candidates, total = covering.candidates, money.rounded(sum(budgets))
+    candidates = covering.candidates
+    total = money.rounded(sum(budgets))
     least = candidates.price(minimum.answer[0])
     if not money.within(minimum.bound, total):
         needed = f"{least:.13g}" if minimum.optimal else f"at least {minimum.bound:.13g}"
@@ -79,10 +78,8 @@ def plan_stages(
         raise MoopmuError(
             f"No roll-out was found, though one may exist; budgets above {least:.13g} in all make it easier."
         )
-    best, random = (
-        exchanges.improved(found.answer),
-        np.random.default_rng([covering.requirements.study.settings.search.seed, 8]),
-    )
+    best = exchanges.improved(found.answer)
+    random = np.random.default_rng([covering.requirements.study.settings.search.seed, 8])
     restarts = min(RESTARTED_BUSES // candidates.bus_count, MOST_RESTARTS)
     for restart in range(restarts):
         if deadline.passed():
@@ -116,8 +113,10 @@ def plan_stages(
 
 def _first_fit(goal: Staged, placement: Bools) -> Bools | None:
     """A valid placement dealt out to the stages, the PMUs that see most first."""
-    candidates, stages = goal.candidates, len(goal.budgets)
-    stage_of, left = np.full(candidates.unit_count, stages), list(goal.budgets)
+    candidates = goal.candidates
+    stages = len(goal.budgets)
+    stage_of = np.full(candidates.unit_count, stages)
+    left = list(goal.budgets)
     sees = np.bincount(candidates.unit, np.diff(goal.intact.graph.sees.start) * placement)
     opened = {-1}
     for unit in sorted(
@@ -138,10 +137,14 @@ class _Exchanges:
     """Local search on the stage of each candidate. One past the last stage stands for never."""
 
     def __init__(self, goal: Staged, objective: Objective, deadline: Deadline) -> None:
-        self.goal, self.objective, self.deadline, self.candidates = goal, objective, deadline, goal.candidates
+        self.goal = goal
+        self.objective = objective
+        self.deadline = deadline
+        self.candidates = goal.candidates
         free = Requirements(goal.covering.requirements.study, frozenset(), "none")
         free.rules = free.rules_but_quotas()
-        self.neighbourhood, self.never = Neighbourhood(free, objective), len(goal.budgets)
+        self.neighbourhood = Neighbourhood(free, objective)
+        self.never = len(goal.budgets)
         self._errors: dict[bytes, float] = {}
 
     def _observed(self, answer: Bools) -> int:
@@ -180,7 +183,8 @@ class _Exchanges:
 
     def _proposals(self, answer: Bools) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
         """Pairs of (candidates to put later, candidates to put sooner), each led by its site or by -1."""
-        width, moves = self.neighbourhood.width, []
+        width = self.neighbourhood.width
+        moves = []
         for stage in answer:
             if self.deadline.passed():
                 return []
@@ -203,18 +207,15 @@ class _Exchanges:
         return list(dict.fromkeys(pairs))
 
     def _exchanged(self, answer: Bools, old: tuple[int, ...], new: tuple[int, ...]) -> list[Bools]:
-        stage_of, unit, stages = (
-            self.never - answer.sum(axis=0),
-            self.candidates.unit,
-            np.arange(self.never)[:, None],
-        )
+        stage_of = self.never - answer.sum(axis=0)
+        unit = self.candidates.unit
+        stages = np.arange(self.never)[:, None]
         leaving, coming = np.zeros(len(unit), dtype=bool), np.zeros(len(unit), dtype=bool)
-        (
-            leaving[[candidate for candidate in old if candidate >= 0]],
-            coming[[candidate for candidate in new if candidate >= 0]],
-        ) = True, True
+        leaving[[candidate for candidate in old if candidate >= 0]] = True
+        coming[[candidate for candidate in new if candidate >= 0]] = True
         if old[0] < 0 and new[0] < 0:  # a channel moves to another circuit
-            at, to = stage_of[leaving].item(), stage_of[coming].item()
+            at = stage_of[leaving].item()
+            to = stage_of[coming].item()
             return [np.where(leaving, to, np.where(coming, at, stage_of)) <= stages]
         for mask, site in ((leaving, old[0]), (coming, new[0])):
             if site >= 0 and answer[-1, site]:  # a PMU that is planned keeps its channels

@@ -33,7 +33,8 @@ class SearchContext:
 
     def __init__(self, covering: Covering, objective: Objective, effort: Effort, deadline: Deadline) -> None:
         self.covering, self.objective, self.effort, self.deadline = covering, objective, effort, deadline
-        self.local_search, self.polytope = LocalSearch(covering, objective, deadline), Polytope(covering)
+        self.local_search = LocalSearch(covering, objective, deadline)
+        self.polytope = Polytope(covering)
 
     def until(self, deadline: Deadline) -> SearchContext:
         context = copy.copy(self)
@@ -44,7 +45,8 @@ class SearchContext:
 
 def greedy(context: SearchContext, start: Entry, budgets: list[float]) -> list[Bools]:
     """`start` with the sites added that are worth most for their price, as far as each budget goes."""
-    covering, candidates = context.covering, context.covering.candidates
+    covering = context.covering
+    candidates = context.covering.candidates
     linearisation = context.objective.linearisation(np.maximum(start.placement, 0.5 * candidates.permitted))
     if linearisation is None:
         return []
@@ -58,7 +60,8 @@ def greedy(context: SearchContext, start: Entry, budgets: list[float]) -> list[B
 
 def relax(context: SearchContext, chain: list[tuple[float, Entry]]) -> list[Relaxed | None]:
     """For rising budgets, each with the best placement known within it. Each starts where the last ended."""
-    relaxation, effort = Relaxation(context.polytope, context.objective, context.deadline), context.effort
+    relaxation = Relaxation(context.polytope, context.objective, context.deadline)
+    effort = context.effort
     solved: list[Relaxed | None] = []
     for budget, known in chain:
         start = solved[-1].fractions if solved and solved[-1] else known.placement
@@ -91,7 +94,8 @@ def solve_linearised(context: SearchContext, job: Linearised) -> list[Entry]:
         np.ptp(np.quantile(linearisation.gradient, [0.25, 0.75])) + 1e-300
     )
     budget = job.budget
-    candidates, covering = context.covering.candidates, context.covering.copy()
+    candidates = context.covering.candidates
+    covering = context.covering.copy()
     merit = np.clip(
         gradient / min(np.quantile(gradient, TYPICAL_GAIN), -1e-300), -LARGEST_MERIT, LARGEST_MERIT
     )
@@ -114,13 +118,16 @@ def solve_linearised(context: SearchContext, job: Linearised) -> list[Entry]:
 
 def rounded(covering: Covering, fractions: Floats, budget: float) -> Bools | None:
     """The sites of largest fraction that the budget buys, mended and then trimmed back to it if that can be."""
-    candidates, graph, rules = covering.candidates, covering.requirements.graph, covering.requirements.rules
+    candidates = covering.candidates
+    graph = covering.requirements.graph
+    rules = covering.requirements.rules
     order = np.argsort(-fractions[: candidates.unit_count], kind="stable")
     order = candidates.addable(order, candidates.fixed)
     placement = candidates.fixed | candidates.of(
         order[candidates.price(candidates.fixed) + np.cumsum(candidates.cost[order]) <= money.padded(budget)]
     )
-    priority, scratch = np.square(fractions) + 1e-6, new_scratch(graph)
+    priority = np.square(fractions) + 1e-6
+    scratch = new_scratch(graph)
     repair(graph, rules, placement, candidates.permitted, priority, scratch)
     placement = covering.filled(placement, priority)
     if not covering.requirements.met_by(placement):

@@ -4,8 +4,6 @@ Prices are decimals, and their sums in binary are not. So every sum is rounded t
 paper compare equal.
 """
 
-from __future__ import annotations
-
 from decimal import Decimal
 from typing import TypeVar
 

@@ -1,7 +1,5 @@
 """Each placement bus by bus, so that plots and the report need nothing but the result."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from moopmu.accuracy.scenarios import Accuracy
@@ -29,7 +27,8 @@ def bus_deviations(accuracy: Accuracy, placement: Bools, rectangular: bool = Tru
 
 def bus_means(grid: Grid, by_node: Floats) -> Floats:
     """`by_node` has a row for each node that counts."""
-    bus, sums = grid.node_bus[grid.counted], np.zeros((grid.bus_count, by_node.shape[1]))
+    bus = grid.node_bus[grid.counted]
+    sums = np.zeros((grid.bus_count, by_node.shape[1]))
     np.add.at(sums, bus, by_node)
     return np.asarray(sums / np.maximum(np.bincount(bus, minlength=grid.bus_count), 1)[:, None])
 

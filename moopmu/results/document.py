@@ -1,7 +1,5 @@
 """A result as versioned JSON, and back."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Callable, Iterable

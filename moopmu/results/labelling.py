@@ -1,7 +1,5 @@
 """Turn positions back into the user's labels."""
 
-from __future__ import annotations
-
 import logging
 import math
 from collections.abc import Iterable
@@ -42,7 +40,8 @@ def placement_fields(
 ) -> dict[str, Any]:
     """The arguments of a `Placement`."""
     study, candidates = requirements.study, requirements.candidates
-    pmus, redundancy = labels_of(study.grid, candidates.site[placement]), requirements.redundancy(placement)
+    pmus = labels_of(study.grid, candidates.site[placement])
+    redundancy = requirements.redundancy(placement)
     fields: dict[str, Any] = {
         "pmus": pmus,
         "count": len(pmus),

@@ -1,7 +1,5 @@
 """What the verbs answer, in the user's labels. Each field is a key of the result's JSON."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar

@@ -1,7 +1,5 @@
 """Results as rows, for data frames and CSV files."""
 
-from __future__ import annotations
-
 import csv
 import io
 from collections.abc import Sequence

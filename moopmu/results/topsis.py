@@ -1,7 +1,5 @@
 """TOPSIS with entropy and subjective weights (Kong et al. 2019, section 5.2). Less is better in each column."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Set
 from itertools import pairwise
 from numbers import Real
@@ -75,7 +73,8 @@ def compromise(objectives: Floats, weights: Iterable[float]) -> int:
 def winning_ranges(objectives: Floats) -> list[tuple[int, float, float]]:
     """(row, from, to): the row is the pick while the first column's share of the weight lies in that range."""
 
-    scaled, by_entropy = merits(objectives), entropy_weights(objectives)
+    scaled = merits(objectives)
+    by_entropy = entropy_weights(objectives)
 
     def winner(share: float) -> int:
         return _closest(_closeness(scaled, by_entropy, np.array([share, 1 - share])))

@@ -1,7 +1,5 @@
 """Keeping BLAS to one thread while verbs run, and leaving it as it was found."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager

@@ -1,7 +1,5 @@
 """Tasks on a Dask cluster. The scheduler is Dask's own; here the model is sent once and answers are gathered."""
 
-from __future__ import annotations
-
 import logging
 import pickle
 import threading
@@ -9,15 +7,15 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 from moopmu.errors import InputError, MoopmuError
 from moopmu.running.blas import one_blas_thread
 from moopmu.running.deadline import Deadline
 from moopmu.running.journal import build
 
-CONNECT_SECONDS = 4
-ATTEMPTS = 3
+CONNECT_SECONDS = 4  # so that a wrong address fails soon
+ATTEMPTS = 3  # before the work goes on locally
 ANSWER_SECONDS = 2.0  # for the answers of tasks that the time limit has stopped
 
 _log = logging.getLogger("moopmu")
@@ -43,6 +41,15 @@ def _run_task(
         return task(models[which], item), deadline.reached
 
 
+class DaskClient(Protocol):
+    """Stands for `distributed.Client`, which is optional."""
+
+    def nthreads(self) -> dict[str, int]: ...
+
+
+Scheduler: TypeAlias = str | DaskClient | None
+
+
 class Cluster:
     def __init__(self, scheduler: Any, deadline: Deadline) -> None:
         """`scheduler` is an address or a `distributed.Client`, which then stays open."""
@@ -52,7 +59,9 @@ class Cluster:
             raise InputError(
                 'scheduler: it needs Dask; in moopmu\'s folder, run pip install ".[dask]".'
             ) from None
-        self._dask, self._deadline, self._own = distributed, deadline, isinstance(scheduler, str)
+        self._dask = distributed
+        self._deadline = deadline
+        self._own = isinstance(scheduler, str)
         if self._own:
             try:
                 scheduler = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -65,7 +74,10 @@ class Cluster:
             raise InputError(
                 f"scheduler: must be an address or a distributed.Client; got a {type(scheduler).__name__}."
             )
-        self._client, self._sent, self._token, self._lost = scheduler, None, "", False
+        self._client = scheduler
+        self._sent = None
+        self._token = ""
+        self._lost = False
         self._models: list[Any] = []
 
     def close(self) -> None:
@@ -75,7 +87,8 @@ class Cluster:
 
     def share(self, *models: Any) -> None:
         """These travel together, so that what they have in common travels once."""
-        self._models, self._sent = list(models), None
+        self._models = list(models)
+        self._sent = None
 
     def answers(
         self, task: Callable[[Any, Any], Any], shared: Any, items: Mapping[int, Any]
@@ -83,7 +96,8 @@ class Cluster:
         """As they finish. What is missing at the end, after an interrupt or a lost cluster, is the caller's to do."""
         if not any(model is shared for model in self._models):
             self.share(shared)
-        which, left = next(at for at, model in enumerate(self._models) if model is shared), dict(items)
+        which = next(at for at, model in enumerate(self._models) if model is shared)
+        left = dict(items)
         for _ in range(0 if self._lost else ATTEMPTS):
             try:
                 yield from self._attempt(task, which, left)

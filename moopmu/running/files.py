@@ -1,7 +1,5 @@
 """Write a result's files so that no earlier one is lost, whatever goes wrong."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import re

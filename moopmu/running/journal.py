@@ -4,8 +4,6 @@ A search depends on those answers alone. So it resumes by starting again and fin
 if it had never stopped.
 """
 
-from __future__ import annotations
-
 import base64
 import dataclasses
 import hashlib
@@ -28,8 +26,8 @@ from moopmu.errors import InputError, MoopmuError
 from moopmu.running.files import write_files
 
 FORMAT = 1
-SECONDS_BETWEEN_SAVES = 2.0
-MOST_TIME_SAVING = 0.02
+SECONDS_BETWEEN_SAVES = 2.0  # the most work that a kill loses
+MOST_TIME_SAVING = 0.02  # of the run, however large the checkpoint grows
 _RESUME = "--resume (resume=True in Python)"
 _RESTART = "start again with --overwrite (in Python, delete the file)"
 
@@ -88,9 +86,12 @@ class Journal:
     def __init__(self, path: Path, identity: Mapping[str, str], kinds: Iterable[type]) -> None:
         """`identity` holds a digest for each thing that must be the same on resuming. Answers are lists of
         the dataclasses `kinds`; a file can make nothing else."""
-        self.path, self.identity, self._kinds = path, dict(identity), {kind.__name__: kind for kind in kinds}
+        self.path = path
+        self.identity = dict(identity)
+        self._kinds = {kind.__name__: kind for kind in kinds}
         self._lines: dict[str, str] = {}
-        self._next_save, self._failed = 0.0, False
+        self._next_save = 0.0
+        self._failed = False
         self.finished = False
 
     def refuse_to_replace(self) -> None:
@@ -104,11 +105,9 @@ class Journal:
     def load(self) -> None:
         try:
             document = json.loads(self.path.read_bytes())
-            found, identity, answers = (
-                document["checkpoint_format"],
-                dict(document["identity"]),
-                dict(document["answers"]),
-            )
+            found = document["checkpoint_format"]
+            identity = dict(document["identity"])
+            answers = dict(document["answers"])
             whole = zlib.crc32(json.dumps(answers).encode()) == document["checksum"]
         except FileNotFoundError:
             raise InputError(
@@ -150,7 +149,8 @@ class Journal:
 
     def save(self) -> None:
         """A checkpoint that cannot be written is no reason to lose the run, and the last one stays whole."""
-        started, checksum = time.monotonic(), zlib.crc32(json.dumps(self._lines).encode())
+        started = time.monotonic()
+        checksum = zlib.crc32(json.dumps(self._lines).encode())
         document = {
             "checkpoint_format": FORMAT,
             "identity": self.identity,

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager, nullcontext
 from numbers import Integral
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 from moopmu.errors import InputError
 from moopmu.running.blas import one_blas_thread
-from moopmu.running.cluster import Cluster
+from moopmu.running.cluster import Cluster, Scheduler
 from moopmu.running.deadline import Deadline
 from moopmu.running.journal import Journal, digest
 
@@ -38,7 +38,7 @@ class Workers:
         self,
         threads: int | None = None,
         progress: Progress | None = None,
-        scheduler: Any = None,
+        scheduler: Scheduler = None,
         deadline: Deadline | None = None,
     ) -> None:
         if threads is not None and not (isinstance(threads, Integral) and 1 <= threads <= 1024):
@@ -47,7 +47,8 @@ class Workers:
             raise InputError(f"progress: must be a function of stage, done and total; got {progress!r}.")
         self.threads = int(threads or available_threads())
         self.progress: Progress = progress or _silent
-        self.deadline, self._scheduler = deadline or Deadline(), scheduler
+        self.deadline = deadline or Deadline()
+        self._scheduler = scheduler
         self.journal: Journal | None = None
         self._pool: ThreadPoolExecutor | None = None
         self._cluster: Cluster | None = None
@@ -95,7 +96,8 @@ class Workers:
         coarse: bool = True,
     ) -> list[Answer]:
         """`task(shared, item)` for each item, in order. Only `coarse` tasks are worth sending to a cluster."""
-        journal, answers = self.journal, dict[int, Answer]()
+        journal = self.journal
+        answers = dict[int, Answer]()
         keys = [digest(task.__name__, item) for item in items] if journal else []
         if journal is not None:
             answers = {at: answer for at, key in enumerate(keys) if (answer := journal.get(key)) is not None}

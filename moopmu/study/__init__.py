@@ -2,6 +2,6 @@
 
 from moopmu.study.scenarios import Scenario
 from moopmu.study.sites import Sites
-from moopmu.study.study import Study, as_study, load_study
+from moopmu.study.study import Study, StudyLike, as_study, load_study
 
-__all__ = ["Scenario", "Sites", "Study", "as_study", "load_study"]
+__all__ = ["Scenario", "Sites", "Study", "StudyLike", "as_study", "load_study"]

@@ -1,13 +1,10 @@
 """Check the verbs' own arguments as strictly as a study's keys."""
 
-from __future__ import annotations
-
 import math
 import os
 import reprlib
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 from moopmu.arrays import Bools, Ints
 from moopmu.errors import InputError
@@ -18,7 +15,7 @@ from moopmu.study.labels import Lookup
 from moopmu.study.study import Study
 
 
-def number_argument(name: str, value: Any, least: float, most: float = math.inf) -> float:
+def number_argument(name: str, value: object, least: float, most: float = math.inf) -> float:
     number = plain(value)
     if (
         isinstance(number, bool)
@@ -30,27 +27,27 @@ def number_argument(name: str, value: Any, least: float, most: float = math.inf)
     return float(number)
 
 
-def flag_argument(name: str, value: Any) -> bool:
+def flag_argument(name: str, value: object) -> bool:
     if plain(value) not in (True, False, None):
         raise InputError(f"{name}: must be True or False; got {reprlib.repr(value)}.")
     return bool(value)
 
 
-def deadline_argument(time_limit: Any) -> Deadline:
+def deadline_argument(time_limit: object) -> Deadline:
     """The command line gives its own `Deadline`, which has been running since before the network was read."""
     if isinstance(time_limit, Deadline):
         return time_limit
     return Deadline(None if time_limit is None else number_argument("time_limit", time_limit, 0))
 
 
-def whole_argument(name: str, value: Any, least: int, most: int) -> int:
+def whole_argument(name: str, value: object, least: int, most: int) -> int:
     number = number_argument(name, value, least, most)
     if not number.is_integer():
         raise InputError(f"{name}: must be a whole number; got {value!r}.")
     return int(number)
 
 
-def bus_argument(grid: Grid, labels: Any, name: str) -> Ints:
+def bus_argument(grid: Grid, labels: object, name: str) -> Ints:
     listed = plain(labels)
     if not isinstance(listed, list) or not all(type(label) in (int, float, str) for label in listed):
         raise InputError(f"{name}: must be a list of bus labels; got {reprlib.repr(labels)}.")
@@ -70,13 +67,13 @@ def bus_argument(grid: Grid, labels: Any, name: str) -> Ints:
     return buses
 
 
-def path_argument(name: str, value: Any) -> Path:
+def path_argument(name: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{name}: must be a path; got a {type(value).__name__}.")
     return Path(value)
 
 
-def channel_argument(study: Study, channels: Any, has_pmu: Bools) -> set[tuple[int, str]]:
+def channel_argument(study: Study, channels: object, has_pmu: Bools) -> set[tuple[int, str]]:
     """The (bus, circuit name) of each channel."""
     if study.sites.channels is None:
         raise InputError("channels: the study sets no sites.channels, so each PMU measures all its circuits.")

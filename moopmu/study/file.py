@@ -1,7 +1,5 @@
 """Reads a study file's TOML, and names what an editor or a word processor did to it."""
 
-from __future__ import annotations
-
 import re
 import tomllib
 import unicodedata
@@ -48,7 +46,8 @@ def read_study_file(path: Path) -> dict[str, Any]:
 def _hint(text: str, cause: str) -> str:
     if "Unescaped" in cause or "hex value" in cause:
         return " Write a Windows path in 'single quotes'."
-    position, lines = _POSITION.search(cause), text.split("\n")
+    position = _POSITION.search(cause)
+    lines = text.split("\n")
     number = int(position[1]) if position else len(lines)
     line = lines[number - 1]
     at = int(position[2]) - 1 if position else len(line)

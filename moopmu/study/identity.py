@@ -1,7 +1,5 @@
 """Digests that tell whether two studies would give the same front."""
 
-from __future__ import annotations
-
 import json
 from dataclasses import replace
 

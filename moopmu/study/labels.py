@@ -1,7 +1,5 @@
 """Turn the user's bus labels into positions, noting each one that fails."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -62,7 +60,8 @@ class Lookup:
 
     def member(self, label: Label, place: str) -> Label | None:
         """The label that a label or a name stands for; of fused buses, the one that is meant."""
-        grid, spelling = self.grid, _spelling(label)
+        grid = self.grid
+        spelling = _spelling(label)
         if label in grid.positions:
             return label
         found = self._by_spelling.get(spelling) or self._named(label)
@@ -132,7 +131,8 @@ class Lookup:
         bus, other = self.bus(branch[0], place), self.bus(branch[1], place)
         if bus is None or other is None:
             return None
-        names, ends = self.circuits(bus, other), f"buses {branch[0]} and {branch[1]}"
+        names = self.circuits(bus, other)
+        ends = f"buses {branch[0]} and {branch[1]}"
         picks = {str(number): name for number, name in enumerate(names, 1)}
         choices = ", ".join(f"{number} ({name})" for number, name in picks.items())
         picks |= {_spelling(name): name for name in names}

@@ -1,7 +1,5 @@
 """What is measured today: the meters and the zero injections."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from math import hypot
@@ -97,7 +95,8 @@ def _checked(meter: Meter, label: Label, place: str, lookup: Lookup) -> Meter:
 
 def _whole_injections(listed: list[_Listed], lookup: Lookup, noise: NoiseSettings) -> list[Meter]:
     """The injection of fused buses is known only where that of each loaded member is."""
-    meters, shares = [], dict[int, dict[Label, Meter]]()
+    meters = []
+    shares = dict[int, dict[Label, Meter]]()
     for meter, member in listed:
         if meter.kind == "injection" and member is not None:
             shares.setdefault(meter.bus, {})[member] = meter
@@ -141,7 +140,8 @@ def _table_meters(table: Table, lookup: Lookup, noise_mode: str) -> list[_Listed
     meters, doubtful = [], []
     first_rows: dict[_Listed, Row] = {}
     for row in table.checked_rows(lookup.problems):
-        place, sigma = table.place(row), row.numbers.get("sigma")
+        place = table.place(row)
+        sigma = row.numbers.get("sigma")
         if sigma is not None and not _LEAST_SIGMA <= sigma <= _MOST_SIGMA:
             lookup.problems.append(f"{place}: sigma must be from 1e-9 to {_MOST_SIGMA}; got {sigma:g}.")
         elif noise_mode != "relative" and "%" in row.text.get("sigma", ""):
@@ -179,7 +179,8 @@ def _installed(row: Row, table: Table) -> bool | None:
 
 
 def _row_meter(row: Row, place: str, lookup: Lookup) -> _Listed | None:
-    kinds, written = meter_kinds(), row.text["type"].casefold()
+    kinds = meter_kinds()
+    written = row.text["type"].casefold()
     kind = written if written in kinds else written.removesuffix("s")
     ends = [cell_label(row.text[end], lookup) for end in ("bus", "to_bus") if end in row.text]
     circuit = [as_label(row.text["circuit"])] if "circuit" in row.text else []
@@ -201,7 +202,8 @@ def _row_meter(row: Row, place: str, lookup: Lookup) -> _Listed | None:
 
 def find_zero_injection(scada: ScadaSettings, lookup: Lookup) -> Bools:
     """By node. A passive node with no bus, such as a star point, is part of a branch and always counts."""
-    grid, setting = lookup.grid, scada.zero_injection
+    grid = lookup.grid
+    setting = scada.zero_injection
     if setting == "auto":
         return grid.passive
     listed = lookup.mask([] if setting == "none" else setting, "scada.zero_injection")

@@ -1,7 +1,5 @@
 """The states of the network that a placement must serve."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from moopmu.arrays import Bools
@@ -59,7 +57,8 @@ def find_scenarios(settings: Settings, lookup: Lookup) -> tuple[Scenario, ...]:
 
 
 def _solved(wanted: ScenarioSettings, settings: Settings, lookup: Lookup, place: str) -> Grid | None:
-    base, known = lookup.grid, len(lookup.problems)
+    base = lookup.grid
+    known = len(lookup.problems)
     if base.variants is None:
         lookup.problems.append(
             f"{place}: {base.name} cannot be solved again in another state; "
@@ -92,7 +91,8 @@ def _solved(wanted: ScenarioSettings, settings: Settings, lookup: Lookup, place:
 
 def _circuit(branch: list[Label], closing: bool, lookup: Lookup, place: str) -> str:
     """The name of the circuit to switch, which must now be in the other state."""
-    grid, ends = lookup.grid, [lookup.bus(label, place) for label in branch[:2]]
+    grid = lookup.grid
+    ends = [lookup.bus(label, place) for label in branch[:2]]
     if None in ends:
         return ""
     assert grid.variants is not None
@@ -104,10 +104,8 @@ def _circuit(branch: list[Label], closing: bool, lookup: Lookup, place: str) -> 
         for number, (name, state) in enumerate(circuits, 1)
         if branch[2:] in ([], [number], [name])
     ]
-    switchable, between = (
-        [name for name, state in picks if state != closing],
-        f"buses {branch[0]} and {branch[1]}",
-    )
+    switchable = [name for name, state in picks if state != closing]
+    between = f"buses {branch[0]} and {branch[1]}"
     choices = ", ".join(f"{number} ({name})" for number, (name, _) in enumerate(circuits, 1))
     if len(switchable) == 1:
         return switchable[0]

@@ -1,7 +1,5 @@
 """Folds a table of sites into the study's own keys."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from moopmu.formats.tables import Row, Table, as_label
@@ -105,7 +103,8 @@ class _Merger:
         return None
 
     def _add_substation(self, row: Row, bus: int, place: str) -> str | None:
-        name, cost = row.text.get("substation"), row.numbers.get("substation_cost")
+        name = row.text.get("substation")
+        cost = row.numbers.get("substation_cost")
         if name is None:
             return "it has a substation_cost but no substation; name the substation." if cost else None
         if (station := self.by_name.get(_station_key(name))) is None:
@@ -137,7 +136,8 @@ class _Merger:
         return self.settings.model_copy(update=merged)
 
     def _note_defaults(self) -> None:
-        grid, name = self.lookup.grid, self.table.name
+        grid = self.lookup.grid
+        name = self.table.name
         if free := [station.name for station in self.stations if station.cost is None]:
             self.lookup.notes.append(f"{name}: no substation_cost is given for {listing(free)}, so it is 0.")
         if "cost" not in self.table.columns or "cost" in self.settings.model_fields_set:

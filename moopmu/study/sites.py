@@ -1,7 +1,5 @@
 """Where PMUs may go, and what they cost."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +8,7 @@ from moopmu.arrays import Bools, Floats, Ints
 from moopmu.settings import SiteSettings
 from moopmu.study.labels import Lookup, name_buses
 
-WIDEST_PRICES = 1e9
+WIDEST_PRICES = 1e9  # beyond this ratio, HiGHS's tolerances hide the cheapest site
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, Unpack
 
 from moopmu.errors import InputError
-from moopmu.formats.readers import read_network
+from moopmu.formats.readers import NetworkSource, read_network
 from moopmu.formats.tables import Table
 from moopmu.formats.text import code_page_notes
 from moopmu.grid import Grid
-from moopmu.settings import caveats, plain
+from moopmu.settings import Tables, caveats, plain
 from moopmu.study.file import read_study_file
 from moopmu.study.labels import Lookup
 from moopmu.study.meters import find_meters
@@ -24,25 +24,59 @@ from moopmu.study.validation import checked_settings
 _MOST_PROBLEMS = 40
 
 
-class Study:
-    """What to plan for.
+class _Changes(Tables, total=False):
+    network: NetworkSource | None
 
-    `network` is a built-in name, a file, `"pandapower:NAME"` or a pandapower network. Each further argument
-    is a table of the study file as a dict, such as `scada={"voltages": [1, 2]}`. Every fault is reported
-    in one `InputError`. Its public members are `replace` and `to_dict`; the attributes serve the verbs.
+
+class Study:
+    """What to plan for: a network, its meters, and the settings.
+
+    Its public members are `replace` and `to_dict`; the attributes serve the verbs.
+
+    Parameters
+    ----------
+    network : str, path or pandapower network
+        A built-in name such as "ieee33", a network file, or "pandapower:NAME".
+    **tables : settings class or dict
+        The tables of a study file: `scada`, `noise`, `estimator`, `require`, `sites` and `search`, and the list
+        `scenarios`.
+
+    Raises
+    ------
+    InputError
+        With every fault at once.
+
+    Examples
+    --------
+    >>> moopmu.Study("ieee14", scada={"voltages": [1, 2]}, sites=moopmu.SiteSettings(forbidden=[9]))
+    <Study of case14: 14 buses, 2 meters>
     """
 
-    def __init__(self, network: Any = None, **tables: Any) -> None:
-        self._open(network, tables, None, None, {})
+    def __init__(self, network: NetworkSource | None = None, **tables: Unpack[Tables]) -> None:
+        self._open(network, dict(tables), None, None, {})
 
-    def replace(self, **tables: Any) -> Study:
-        """A copy with some keys changed, such as `search={"seed": 2}`. `None` restores a key's default.
+    def replace(self, **tables: Unpack[_Changes]) -> Study:
+        """A copy with some keys changed.
 
-        A file is read again only if its key is given again.
+        Parameters
+        ----------
+        **tables : settings class or dict
+            As for `Study`, and `network`. Only the keys given change, and `None` restores a default.
+
+        Returns
+        -------
+        Study
+            A file is read again only if its key is given again.
+
+        Examples
+        --------
+        >>> moopmu.Study("case9").replace(search={"seed": 2}).to_dict()["search"]["seed"]
+        2
         """
         grid = None if "network" in tables else self._as_read
         network = tables.pop("network", self._network)
-        merged, kept = plain(self.settings), dict(self._table_files)
+        merged = plain(self.settings)
+        kept = dict(self._table_files)
         for name, table in plain(tables).items():
             if not isinstance(table, dict) or "table" in table:
                 kept.pop(name, None)
@@ -60,8 +94,7 @@ class Study:
 
         What a table of sites says is under the other keys of `sites`. A table of meters is only named.
         """
-        named = isinstance(self._network, str | os.PathLike)
-        network = os.fspath(self._network) if named else self.grid.name
+        network = os.fspath(self._network) if isinstance(self._network, str | os.PathLike) else self.grid.name
         settings = self.settings.model_copy(update={"sites": self._site_settings})
         return {"network": network, **settings.model_dump(mode="json", exclude_none=True)}
 
@@ -70,7 +103,7 @@ class Study:
 
     def _open(
         self,
-        network: Any,
+        network: NetworkSource | None,
         tables: dict[str, Any],
         file: Path | None,
         grid: Grid | None,
@@ -122,7 +155,23 @@ class Study:
 
 
 def load_study(source: str | os.PathLike[str]) -> Study:
-    """Open a study file (`.toml`). A network file or a built-in name gives a study with the defaults."""
+    """Open a study file.
+
+    Parameters
+    ----------
+    source : str or path
+        A `.toml` file. A network file or a built-in name gives a study with the defaults.
+
+    Returns
+    -------
+    Study
+        Paths in the file start from its folder.
+
+    Examples
+    --------
+    >>> moopmu.load_study("ieee33")
+    <Study of case33bw: 33 buses, 0 meters>
+    """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"source: must be a path or a built-in name; got a {type(source).__name__}.")
     path = Path(source)
@@ -138,7 +187,11 @@ def load_study(source: str | os.PathLike[str]) -> Study:
     return study
 
 
-def as_study(study: Any) -> Study:
+StudyLike: TypeAlias = Study | NetworkSource
+"""What a verb takes for its study."""
+
+
+def as_study(study: StudyLike) -> Study:
     """`study` itself, or the study that a path, a built-in name or a pandapower network stands for."""
     if isinstance(study, Study):
         return study

@@ -1,7 +1,5 @@
 """The tables that a study names, each read once."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """The commented study file that `moopmu init` prints, and its starter tables."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterator
 

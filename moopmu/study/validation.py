@@ -1,7 +1,5 @@
 """Check a study's keys and values, and word each fault for the user."""
 
-from __future__ import annotations
-
 import copy
 import difflib
 import reprlib

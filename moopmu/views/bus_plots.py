@@ -1,7 +1,5 @@
 """The error at each bus, as in figures 5 and 6 of Kong et al. (2019), and a roll-out's stages."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np
@@ -25,7 +23,9 @@ def plot_bus_errors(
         raise InputError(
             "There are no errors to plot: this result has no accuracy, or a singular gain matrix."
         )
-    ax, (key, unit), many = axes_or_new(ax), QUANTITIES[quantity], len(result.network.buses) > 150
+    ax = axes_or_new(ax)
+    (key, unit) = QUANTITIES[quantity]
+    many = len(result.network.buses) > 150
     relative = quantity == "angle" and result.today is not None and min(result.today.angle_error_rad) < 1e-9
     series = {f"Today's meters{', from the slack' * relative}": result.today, **chosen}
     for (name, errors), colour, marker in zip(
@@ -61,7 +61,9 @@ def plot_bus_errors(
 
 
 def plot_stages(rollout: RolloutRecord, ax: Axes | None = None) -> Axes:
-    ax, stages, buses = axes_or_new(ax), rollout.stages, len(rollout.network.buses)
+    ax = axes_or_new(ax)
+    stages = rollout.stages
+    buses = len(rollout.network.buses)
     bars = ax.bar(range(1, len(stages) + 1), [stage.observed for stage in stages], width=0.6, color=BLUE)
     errors = ["" if stage.error is None else f"\nerror {stage.error:.2e}" for stage in stages]
     labels = [counted(stage.count, "PMU") + error for stage, error in zip(stages, errors, strict=True)]

@@ -1,7 +1,5 @@
 """Plots of a sweep over budgets, and of one placement's standard deviations."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -14,7 +12,8 @@ from moopmu.views.style import BLUE, GREY, ORANGE, VERMILION, axes_or_new, bus_a
 
 def plot_sweep(sweep: DesignSweepRecord, ax: Axes | None = None) -> Axes:
     """As in Kekatos et al. (2012). A singular placement has no mark."""
-    ax, designs = axes_or_new(ax), sweep.designs
+    ax = axes_or_new(ax)
+    designs = sweep.designs
     budgets = [one.budget for one in designs]
     drawn = np.array([(one.budget, value) for one in designs for value in one.random_values], dtype=float)
     ax.plot(*drawn.reshape(-1, 2).T, ".", color=GREY, alpha=0.35, markersize=4, label="Random placements")
@@ -59,11 +58,10 @@ def plot_sweep(sweep: DesignSweepRecord, ax: Axes | None = None) -> Axes:
 def plot_deviations(audit: EvaluationRecord, ax: Axes | None = None) -> Axes:
     if not audit.deviations:
         raise InputError("There are no standard deviations to plot: the gain matrix is singular or unknown.")
-    ax, many = axes_or_new(ax), len(audit.deviations) > 150
-    places, has_pmu = (
-        np.arange(len(audit.deviations)),
-        np.isin(np.array(audit.network.buses, dtype=object), audit.pmus),
-    )
+    ax = axes_or_new(ax)
+    many = len(audit.deviations) > 150
+    places = np.arange(len(audit.deviations))
+    has_pmu = np.isin(np.array(audit.network.buses, dtype=object), audit.pmus)
     series = (("Angle, rad", "angle_rad", "s", ORANGE), ("Magnitude, p.u.", "magnitude_pu", "o", BLUE))
     for label, key, marker, colour in series:
         values = np.array([getattr(one, key) for one in audit.deviations])

@@ -1,7 +1,5 @@
 """Plain-text tables and figures. Nothing here reads markup, so a user's text stays text."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from collections.abc import Sequence

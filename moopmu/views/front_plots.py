@@ -1,7 +1,5 @@
 """Plots of a front."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,19 +10,9 @@ from moopmu.criteria import CRITERIA
 from moopmu.errors import InputError
 from moopmu.results.records import FrontRecord
 from moopmu.views.formatting import counted, percent
-from moopmu.views.style import (
-    BLUE,
-    GREEN,
-    SERIES,
-    SKY,
-    VERMILION,
-    axes_or_new,
-    literal,
-    shortened,
-    tidy,
-)
+from moopmu.views.style import BLUE, GREEN, SERIES, SKY, VERMILION, axes_or_new, literal, shortened, tidy
 
-MOST_NAMED = 16
+MOST_NAMED = 16  # a longer legend would cover the plot
 
 
 def plot_front(front: FrontRecord, ax: Axes | None = None) -> Axes:
@@ -56,14 +44,33 @@ def plot_front(front: FrontRecord, ax: Axes | None = None) -> Axes:
 
 
 def plot_fronts(fronts: Mapping[str, FrontRecord], ax: Axes | None = None) -> Axes:
-    """Several fronts in one plot, each under its name, with a star on its pick."""
+    """Draw several fronts in one plot, each with a star on its pick.
+
+    Parameters
+    ----------
+    fronts : dict of str to Front
+        By the name for the legend. They must share one objective.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> moopmu.plot_fronts({"today": moopmu.plan("case9")}).get_xlabel()
+    'Cost (PMUs)'
+    """
     if (
         not isinstance(fronts, Mapping)
         or not fronts
         or not all(isinstance(one, FrontRecord) for one in fronts.values())
     ):
         raise InputError('plot_fronts: needs fronts by name, such as {"today": front, "with losses": other}.')
-    ax, objectives = axes_or_new(ax), {front.objective for front in fronts.values()}
+    ax = axes_or_new(ax)
+    objectives = {front.objective for front in fronts.values()}
     if len(objectives) > 1:
         raise InputError(
             f"plot_fronts: the fronts have different objectives: {', '.join(sorted(objectives))}."
@@ -71,7 +78,8 @@ def plot_fronts(fronts: Mapping[str, FrontRecord], ax: Axes | None = None) -> Ax
     lines = []
     for number, front in enumerate(fronts.values()):
         costs, values = front._objectives.T
-        colour, marker = SERIES[number % len(SERIES)], "os^vD"[number % 5]
+        colour = SERIES[number % len(SERIES)]
+        marker = "os^vD"[number % 5]
         lines += ax.plot(
             costs, values, marker=marker, color=colour, markersize=3 if len(costs) < 80 else 1.5, linewidth=1
         )
@@ -109,7 +117,8 @@ def _cost_axes(ax: Axes, fronts: list[FrontRecord], title: str) -> None:
 
 
 def plot_convergence(front: FrontRecord, ax: Axes | None = None) -> Axes:
-    ax, (generations, means) = axes_or_new(ax), np.array(front.search.history, dtype=float).reshape(-1, 2).T
+    ax = axes_or_new(ax)
+    (generations, means) = np.array(front.search.history, dtype=float).reshape(-1, 2).T
     excess = 100 * (means - means[-1:]) / np.abs(means[-1:])
     ax.plot(
         generations,
@@ -133,10 +142,12 @@ def plot_convergence(front: FrontRecord, ax: Axes | None = None) -> Axes:
 
 def plot_weights(front: FrontRecord, ax: Axes | None = None) -> Axes:
     """Which placement wins at which weight."""
-    ax, ranges = axes_or_new(ax), front.winning_weights
+    ax = axes_or_new(ax)
+    ranges = front.winning_weights
     costs = [front.placements[one.index].cost for one in ranges]
     ax.stairs(costs, [0, *(100 * one.end for one in ranges)], baseline=None, color=BLUE, linewidth=2)
-    share, pick = 100 * front.weights[0] / sum(front.weights), front.placements[front.compromise]
+    share = 100 * front.weights[0] / sum(front.weights)
+    pick = front.placements[front.compromise]
     label = f"Weights {front.weights[0]:g}, {front.weights[1]:g}: {counted(pick.count, 'PMU')}"
     ax.plot(
         share,

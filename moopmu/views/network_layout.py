@@ -1,7 +1,5 @@
 """Where to draw each bus: on its own coordinates, as a tree if it is a feeder, or else by graph distance."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components, shortest_path
@@ -9,16 +7,14 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, shor
 from moopmu.arrays import Floats, Sparse
 from moopmu.results.records import Network
 
-ALL_PAIRS_UP_TO = 400
-PIVOTS = 50
+ALL_PAIRS_UP_TO = 400  # buses; the time grows with their square
+PIVOTS = 50  # enough to keep the overall shape
 
 
 def lay_out(network: Network) -> tuple[Floats, bool]:
     """(x, y) of the buses and then the inner nodes, and whether the two axes must keep one scale."""
-    count, ends = (
-        len(network.buses) + network.inner_nodes,
-        np.array(network.branches, dtype=np.int64).reshape(-1, 2),
-    )
+    count = len(network.buses) + network.inner_nodes
+    ends = np.array(network.branches, dtype=np.int64).reshape(-1, 2)
     graph = sparse.csr_array((np.ones(2 * len(ends)), (ends.ravel(), ends[:, ::-1].ravel())), (count, count))
     graph.data[:] = 1.0
     if network.coordinates is not None and len(set(network.coordinates)) > len(network.buses) / 2:
@@ -27,7 +23,8 @@ def lay_out(network: Network) -> tuple[Floats, bool]:
     if graph.nnz // 2 - count + islands <= 0.02 * count:
         slack = set(network.slack)
         return _as_tree(graph, island, [at for at, bus in enumerate(network.buses) if bus in slack]), False
-    places, left = np.zeros((count, 2)), 0.0
+    places = np.zeros((count, 2))
+    left = 0.0
     for members in (np.flatnonzero(island == number) for number in range(islands)):
         own = _by_stress(graph[members][:, members]) if len(members) > 1 else np.zeros((1, 2))
         places[members] = own - [own[:, 0].min() - left, 0]
@@ -36,7 +33,8 @@ def lay_out(network: Network) -> tuple[Floats, bool]:
 
 
 def _on_the_map(coordinates: Floats, graph: Sparse) -> Floats:
-    (x, y), buses = np.abs(coordinates).max(axis=0), len(coordinates)
+    (x, y) = np.abs(coordinates).max(axis=0)
+    buses = len(coordinates)
     if x <= 180 and 20 < y <= 90 and np.ptp(coordinates, axis=0).max() < 0.2 * y:  # degrees
         coordinates = coordinates * [np.cos(np.radians(coordinates[:, 1].mean())), 1]
     inner = graph[buses:][:, :buses]
@@ -45,7 +43,8 @@ def _on_the_map(coordinates: Floats, graph: Sparse) -> Floats:
 
 def _as_tree(graph: Sparse, island: np.ndarray, slacks: list[int]) -> Floats:
     """The longest path runs straight on, and each lateral takes the first free lane beside it."""
-    places, lanes_used = np.zeros((len(island), 2)), 0
+    places = np.zeros((len(island), 2))
+    lanes_used = 0
     roots = {island[node]: node for node in (*np.unique(island, return_index=True)[1], *reversed(slacks))}
     for root in roots.values():
         order, parent = breadth_first_order(graph, root, directed=False)
@@ -91,14 +90,16 @@ def _by_stress(graph: Sparse) -> Floats:
         0, 0.05, places.shape
     )
     anchor, node = np.nonzero(distance)
-    length, anchor = distance[anchor, node], pivots[anchor]
+    length = distance[anchor, node]
+    anchor = pivots[anchor]
     weight = count / len(pivots) / np.maximum(length, 1 if count <= ALL_PAIRS_UP_TO else 6) ** 2
     if count > ALL_PAIRS_UP_TO:
         near = sparse.coo_array(((graph @ graph > 0) + graph > 0) * 2.0 - graph)
         apart = near.row != near.col
         node, anchor = np.append(node, near.row[apart]), np.append(anchor, near.col[apart])
         length, weight = np.append(length, near.data[apart]), np.append(weight, 4 / near.data[apart] ** 2)
-    point, total = places @ [1, 1j], np.bincount(node, weight)
+    point = places @ [1, 1j]
+    total = np.bincount(node, weight)
     for _ in range(200 if len(node) < 100_000 else 60 if len(node) < 1_000_000 else 15):
         offset = point[node] - point[anchor]
         pull = weight * (point[anchor] + length * offset / np.maximum(np.abs(offset), 1e-9))

@@ -1,7 +1,5 @@
 """The network with its PMUs and meters, and how each bus is observed."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -13,7 +11,7 @@ from moopmu.views.style import axes_or_new, literal, shortened
 from moopmu.views.symbols import BUS_SYMBOLS, METER_COLOUR, bus_letters, meter_places
 
 NETWORK_SIZE = (8.0, 5.2)
-LABELLED_UP_TO = 150
+LABELLED_UP_TO = 150  # buses; more labels would collide
 
 
 def plot_network(
@@ -23,7 +21,8 @@ def plot_network(
     ax: Axes | None = None,
     layout: tuple[Floats, bool] | None = None,
 ) -> Axes:
-    ax, (places, to_scale) = axes_or_new(ax, NETWORK_SIZE), layout or lay_out(network)
+    ax = axes_or_new(ax, NETWORK_SIZE)
+    (places, to_scale) = layout or lay_out(network)
     count = len(network.buses)
     size = float(np.clip(60 / np.sqrt(count), 1.6, 9))
     lines = places[np.array(network.branches, dtype=np.int64).reshape(-1, 2)]
@@ -85,7 +84,8 @@ def _label(ax: Axes, network: Network, places: Floats, has_pmu: np.ndarray, size
     """PMUs first. Each label takes the first free side of its bus, and is left out if there is none."""
     ax.autoscale_view()
     ax.apply_aspect()
-    points, font = ax.transData.transform(places) * 72 / ax.figure.dpi, 8 if len(has_pmu) <= 70 else 6.5
+    points = ax.transData.transform(places) * 72 / ax.figure.dpi
+    font = 8 if len(has_pmu) <= 70 else 6.5
     boxes = [(*point, size * 0.55, size * 0.55) for point in points[: len(has_pmu)]]
     for bus in np.argsort(~has_pmu, kind="stable").tolist():
         text = shortened(network.buses[bus], 12)

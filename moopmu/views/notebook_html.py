@@ -1,7 +1,5 @@
 """A summary as HTML, for notebooks: its tables as tables, and everything as text."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from html import escape

@@ -1,7 +1,5 @@
 """A result in plain words, for a reader who has to approve the purchase."""
 
-from __future__ import annotations
-
 from moopmu.criteria import CRITERIA
 from moopmu.results.records import EvaluationRecord, FrontRecord, Placement, Result, Stage
 from moopmu.views.formatting import counted, money, percent
@@ -49,7 +47,9 @@ def accuracy(placement: Placement) -> list[str]:
 
 def recommendation(front: FrontRecord, index: int) -> list[str]:
     """The purchase, and then sentences on what it buys."""
-    placement, cheapest, require = front.placements[index], front.placements[0], front.study.get("require")
+    placement = front.placements[index]
+    cheapest = front.placements[0]
+    require = front.study.get("require")
     sentences = [purchase(front, placement)]
     if isinstance(require, dict) and require.get("observability") != "none":
         events = " or ".join(

@@ -1,7 +1,5 @@
 """What all plots share: colours, axes and files."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Callable, Sequence
 
@@ -12,15 +10,13 @@ from moopmu.errors import InputError
 from moopmu.views.formatting import printable
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, YELLOW = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#56B4E9",
-    "#CC79A7",
-    "#F0E442",
-)
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+VERMILION = "#D55E00"
+SKY = "#56B4E9"
+PURPLE = "#CC79A7"
+YELLOW = "#F0E442"
 SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 GREY = "#777777"
 SIZE = (7.2, 4.5)
@@ -50,7 +46,8 @@ def tidy(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
 
 def picture(draw: Callable[[Axes], object], size: tuple[float, float] = SIZE) -> bytes:
     """A PNG file of what `draw` puts on new axes."""
-    figure, file = Figure(figsize=size, layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=size, layout="constrained")
+    file = io.BytesIO()
     draw(figure.add_subplot())
     figure.savefig(file, format="png", dpi=150)
     return file.getvalue()

@@ -1,7 +1,5 @@
 """The short readable summary of each result."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 from moopmu.results.records import (
@@ -19,8 +17,8 @@ from moopmu.results.records import (
 from moopmu.views.formatting import counted, facts, money, paragraph, percent, scientific, table, weight_range
 from moopmu.wording import listing
 
-MOST_ROWS = 40
-MOST_LABELS = 60
+MOST_ROWS = 40  # about one screen
+MOST_LABELS = 60  # about three lines
 WAY_WORDS = {
     "pmu": "own PMU",
     "neighbour": "by a neighbour's PMU",
@@ -70,7 +68,9 @@ def placement_facts(placement: Placement) -> list[tuple[str, object]]:
 
 
 def front_summary(front: FrontRecord) -> str:
-    placements, last, gaps = front.placements, len(front.placements) - 1, front._gaps
+    placements = front.placements
+    last = len(front.placements) - 1
+    gaps = front._gaps
     step = -(-len(placements) // MOST_ROWS)
     shown = sorted({*range(0, last, step), *range(min(5, last)), front.compromise, last})
     rows = []
@@ -88,7 +88,8 @@ def front_summary(front: FrontRecord) -> str:
             wins or "never",
         ]
         rows.append([*figures, f"<- {', '.join(marks)}" if marks else ""])
-    search, weights = front.search, ", ".join(f"{weight:g}" for weight in front.weights)
+    search = front.search
+    weights = ", ".join(f"{weight:g}" for weight in front.weights)
     lines = [
         f"{front.network.name}: {counted(len(placements), 'placement')} on the front "
         f"({search.method}, {counted(search.genes, 'gene')}, seed {front.seed}{', CUT SHORT' * front.cut_short})",

@@ -1,7 +1,5 @@
 """How buses and meters are drawn, in plots and in the report alike."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

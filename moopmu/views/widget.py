@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 from moopmu.errors import MoopmuError
 from moopmu.results.records import FrontRecord
@@ -17,8 +17,11 @@ from moopmu.views.network_plot import plot_network
 from moopmu.views.recommendation import recommendation
 from moopmu.views.style import picture
 
+if TYPE_CHECKING:
+    from ipywidgets import VBox
 
-def weights_widget(front: FrontRecord) -> Any:
+
+def weights_widget(front: FrontRecord) -> VBox:
     try:
         import ipywidgets
     except ImportError:
@@ -29,7 +32,8 @@ def weights_widget(front: FrontRecord) -> Any:
 
     @cache
     def pictures(index: int) -> tuple[bytes, bytes]:
-        title, observed_by = counted(front.placements[index].count, "PMU"), front.by_bus[index].observed_by
+        title = counted(front.placements[index].count, "PMU")
+        observed_by = front.by_bus[index].observed_by
         return (
             picture(lambda ax: plot_front(replace(front, compromise=index), ax), (5.6, 4.2)),
             picture(lambda ax: plot_network(front.network, observed_by, title, ax, layout), (6.4, 4.2)),

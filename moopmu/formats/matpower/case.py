@@ -1,7 +1,5 @@
 """A MATPOWER case's matrices, checked once, whatever kind of file they came from."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 

@@ -3,8 +3,6 @@
 Not with `scipy.io.loadmat`, which unpacks without limit and trusts the sizes and types that a file states.
 """
 
-from __future__ import annotations
-
 import struct
 import zlib
 from collections.abc import Iterator
@@ -23,7 +21,9 @@ from moopmu.wording import listing
 _FIELDS = ("baseMVA", "bus", "gen", "branch", "dcline", "bus3p")
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
-_STRUCT_CLASS, _NUMBER_CLASSES, _COMPLEX_FLAG = 2, range(6, 16), 0x800
+_STRUCT_CLASS = 2
+_NUMBER_CLASSES = range(6, 16)
+_COMPLEX_FLAG = 0x800
 _HEADER_BYTES = 128
 _MAX_ELEMENTS = 10_000
 _CURE = "in MATLAB or Octave, write it again with save('-v7', 'case.mat', 'mpc')"

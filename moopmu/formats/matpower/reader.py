@@ -1,7 +1,5 @@
 """Solves a MATPOWER case from its own matrices, as `runpf` does with its default options."""
 
-from __future__ import annotations
-
 from collections.abc import Set
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -102,7 +100,8 @@ class CaseVariants:
     name: str
 
     def circuits(self, one: Set[Label], other: Set[Label]) -> list[tuple[str, bool]]:
-        branch, ends = self.case.branch, (list(one), list(other))
+        branch = self.case.branch
+        ends = (list(one), list(other))
         joins = [
             np.isin(branch["fbus"], first) & np.isin(branch["tbus"], second)
             for first, second in (ends, ends[::-1])
@@ -113,7 +112,8 @@ class CaseVariants:
         ]
 
     def solve(self, change: Change) -> Grid:
-        case, status = self.case, self.case.branch["status"].copy()
+        case = self.case
+        status = self.case.branch["status"].copy()
         for name in change.opened | change.closed:
             status[int(name.split()[1]) - 1] = name in change.closed
         loads = {column: case.bus[column] * change.load_scale for column in ("Pd", "Qd")}

@@ -1,7 +1,5 @@
 """Which parts of a MATPOWER case are energised, and which node each bus becomes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

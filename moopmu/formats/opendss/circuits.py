@@ -1,7 +1,5 @@
 """Turns an element that joins buses into pairs of nodes."""
 
-from __future__ import annotations
-
 from itertools import zip_longest
 
 import numpy as np

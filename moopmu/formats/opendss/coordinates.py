@@ -1,7 +1,5 @@
 """Bus coordinates, from the script's BusCoords, LatLongCoords and SetBusXY."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

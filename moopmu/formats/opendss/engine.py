@@ -1,7 +1,5 @@
 """Solves a script in a process of its own, since the engine can crash, hang or write files."""
 
-from __future__ import annotations
-
 import json
 import subprocess
 import sys
@@ -17,7 +15,7 @@ from moopmu.errors import InputError, MoopmuError
 from moopmu.formats.opendss.script import Script
 from moopmu.grid.model import Change
 
-TIME_LIMIT_S = 120.0
+TIME_LIMIT_S = 120.0  # ten times what the largest public feeder takes
 WORKER = Path(__file__).with_name("worker.py")
 GROUND = -1
 
@@ -112,7 +110,8 @@ def _phasors(parts: list[float]) -> Complexes:
 
 
 def _element(record: dict[str, Any], path: Path) -> Element:
-    name, size = record["name"], len(record["nodes"])
+    name = record["name"]
+    size = len(record["nodes"])
     if name.partition(".")[0] not in _NETWORK_KINDS + _INJECTION_KINDS:
         raise InputError(f"{path}: {name} is of a class that is not modelled; disable it or replace it.")
     admittance, currents = _phasors(record["admittance"]), _phasors(record["currents"])

@@ -1,7 +1,5 @@
 """The per-unit matrices, from each element's primitive admittance, checked against OpenDSS's own solution."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -36,7 +34,8 @@ def build_matrices(solved: Solved, nodes: Nodes, path: Path) -> Matrices:
     names: list[str] = []
     start = 0
     for element in solved.network:
-        own, seen = nodes.of(element).tolist(), set()
+        own = nodes.of(element).tolist()
+        seen = set()
         for pair in node_pairs(element, nodes):
             for end, node in enumerate(pair):
                 if node not in seen:  # a repeat keeps an empty row, so that no current is measured twice
@@ -101,7 +100,8 @@ def _conductor_rows(network: list[Element], nodes: Nodes) -> tuple[Sparse, Ints,
 def _passive_nodes(injections: list[Element], nodes: Nodes) -> tuple[Bools, Sparse]:
     """Also the matrix that replaces a neutral's row by the sum of its bus's rows, where that sum is zero."""
     count = len(nodes.bus)
-    passive, earthed = np.ones(count, dtype=bool), np.zeros(len(nodes.labels), dtype=bool)
+    passive = np.ones(count, dtype=bool)
+    earthed = np.zeros(len(nodes.labels), dtype=bool)
     for element in injections:
         own = nodes.of(element)
         own = own[own >= 0]

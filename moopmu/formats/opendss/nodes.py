@@ -1,7 +1,5 @@
 """Decides which of OpenDSS's nodes are energised, which are neutrals, and what their per-unit bases are."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,8 +13,8 @@ from moopmu.errors import InputError
 from moopmu.formats.opendss.engine import GROUND, Element, Solved
 from moopmu.wording import buses, listing
 
-NEUTRAL_BELOW_PU = 0.3
-DEAD_BELOW_PU = 1e-9
+NEUTRAL_BELOW_PU = 0.3  # far under any live phase
+DEAD_BELOW_PU = 1e-9  # what rounding leaves
 # Wide enough for a corner-grounded delta, whose live corners are at 1.73 p.u.
 PLAUSIBLE_PU = (0.5, 2.0)
 USUAL_PU = (0.7, 1.3)
@@ -114,7 +112,8 @@ def _on_star_point(solved: Solved) -> Bools:
 
 def _check_levels(nodes: Nodes, path: Path, notes: list[str]) -> None:
     """CalcVoltageBases takes the nearest base on its list, however far off that is."""
-    magnitude, highest = np.abs(nodes.voltage), np.zeros(len(nodes.labels))
+    magnitude = np.abs(nodes.voltage)
+    highest = np.zeros(len(nodes.labels))
     np.maximum.at(highest, nodes.bus, magnitude)
     if len(odd := np.flatnonzero((highest < PLAUSIBLE_PU[0]) | (highest > PLAUSIBLE_PU[1]))):
         raise InputError(

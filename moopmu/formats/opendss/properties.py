@@ -1,7 +1,5 @@
 """Checks the properties that a script gives to an object, before the engine sees them."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 
@@ -23,7 +21,8 @@ _ARRAY_FILE = re.compile(r"""[\s"'(\[{]*\w+[\s"')\]}]*=""")
 
 def vetted(kind: str, parameters: list[Parameter], folder: Path, place: str) -> list[Parameter]:
     """The properties for an object of class `kind`, with files by absolute path and nothing that writes one."""
-    kept, named = [], False
+    kept = []
+    named = False
     for position, parameter in enumerate(parameters):
         name = parameter.name
         named = named or bool(name)

@@ -1,7 +1,5 @@
 """Builds a `Grid` from an OpenDSS master file, as given or in another state."""
 
-from __future__ import annotations
-
 from collections.abc import Set
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -51,13 +49,15 @@ class ScriptVariants:
         ]
 
     def solve(self, change: Change) -> Grid:
-        path, solved = self.script.path, run(self.script, change)
+        path = self.script.path
+        solved = run(self.script, change)
         closed = _closed(solved)
         if undone := sorted((change.opened & closed) | (change.closed - closed)):
             raise InputError(
                 f"{path}: a fuse, relay or recloser switches {listing(undone)} back; disable it."
             )
-        grid, given = _grid(self.script, solved), self.nodes
+        grid = _grid(self.script, solved)
+        given = self.nodes
         assert grid.phase is not None
         assert grid.neutral is not None
         before = set(zip(given.bus, given.phase, given.neutral, strict=True))

@@ -4,8 +4,6 @@ Each command is written anew from its parsed values and names its object in full
 what was checked.
 """
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -47,7 +45,8 @@ def expand(path: Path) -> Script:
 
 class _Expansion:
     def __init__(self, path: Path) -> None:
-        self.script, self.folder = Script(path), path.parent
+        self.script = Script(path)
+        self.folder = path.parent
         self.open_files: list[Path] = []
         self.line_count = self.file_count = 0
         self.variables: dict[str, Parameter] = {}
@@ -78,7 +77,8 @@ class _Expansion:
         self.open_files.pop()
 
     def _line(self, parameters: list[Parameter], place: str) -> None:
-        first, word = parameters[0], parameters[0].value.lower()
+        first = parameters[0]
+        word = parameters[0].value.lower()
         if first.name:  # Load.a.kw=5
             target, _, name = first.name.rpartition(".")
             self.active = self._object(target, place) if target else self.active
@@ -119,7 +119,8 @@ class _Expansion:
                 self._emit("solve", [], place)
         elif verb in ("clear", "clearall"):
             self.script.points.clear()
-            self.defined, self.active = set(), ""
+            self.defined = set()
+            self.active = ""
             self._emit("clear", [], place)
         elif verb == "var":
             self.variables |= {value.name: value for value in values}
@@ -180,7 +181,8 @@ class _Expansion:
         self._emit(verb, [quoted("", self.active, place), *vetted(kind, values, self.folder, place)], place)
 
     def _file_command(self, verb: str, name: str, place: str) -> None:
-        path, folder = find_path(self.folder, name, place, ".dss"), self.folder
+        path = find_path(self.folder, name, place, ".dss")
+        folder = self.folder
         if verb == "cd":
             self.folder = path
         elif verb in ("redirect", "compile"):
@@ -192,7 +194,8 @@ class _Expansion:
                 self.script.points[bus.lower()] = (row, x, y) if verb == "buscoords" else (row, y, x)
 
     def _option(self, option: Parameter, place: str) -> None:
-        name, value = vocabulary.spelled_out(option.name, vocabulary.OPTIONS), option.value.lower()
+        name = vocabulary.spelled_out(option.name, vocabulary.OPTIONS)
+        value = option.value.lower()
         if name is None:
             raise InputError(f"{place}: {option} is no OpenDSS option; write a known one as name=value.")
         if name == "cktmodel" and value.startswith("p"):

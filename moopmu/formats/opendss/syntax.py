@@ -1,7 +1,5 @@
 """How OpenDSS splits a line into values, and how it names files."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Iterator
@@ -36,7 +34,8 @@ def lines_of(path: Path) -> Iterator[tuple[str, str]]:
     """The place and the text of each line outside block comments."""
     opened = ""
     for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1):
-        place, line = f"{path} line {number}", line.replace("\xa0", " ").strip()
+        place = f"{path} line {number}"
+        line = line.replace("\xa0", " ").strip()
         if opened or line.startswith("/*"):
             opened = "" if "*/" in line else opened or place
             rest = "" if opened else line.partition("*/")[2].strip()
@@ -50,9 +49,12 @@ def lines_of(path: Path) -> Iterator[tuple[str, str]]:
 
 def split(line: str) -> list[Parameter]:
     """The values on a line, up to any comment."""
-    parameters, name, position = [], "", 0
+    parameters = []
+    name = ""
+    position = 0
     while (token := _TOKEN.match(line, position)) and (token[1] or token[2]):
-        text, position = token[1], token.end()
+        text = token[1]
+        position = token.end()
         quote = text[:1] if text[:1] in _CLOSERS else ""
         if quote:
             text = text[1:].removesuffix(_CLOSERS[quote])

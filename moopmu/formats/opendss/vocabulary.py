@@ -1,7 +1,5 @@
 """OpenDSS's commands and options, and which of them reach the engine."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 

@@ -3,15 +3,13 @@
 This is a program of its own, started by `engine.py`. It imports nothing of moopmu, so that it starts fast.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import sys
 from pathlib import Path
 from typing import Any
 
-CONTROL_ITERATIONS = 100
+CONTROL_ITERATIONS = 100  # OpenDSS's default is too few for regulators in series
 TOLERANCES = (1e-10, 1e-8, 1e-6)  # rounding keeps feeders with tiny impedances from the tightest
 NO_CONDUCTORS = (
     "control",
@@ -108,7 +106,9 @@ def describe_element(dss: Any, name: str) -> dict[str, Any]:
 
 
 def describe(dss: Any) -> dict[str, Any]:
-    circuit, bases, regulated = dss.Circuit, {}, []
+    circuit = dss.Circuit
+    bases = {}
+    regulated = []
     for index in range(circuit.NumBuses()):
         circuit.SetActiveBusi(index)
         bases[dss.Bus.Name().lower()] = dss.Bus.kVBase() * 1e3

@@ -1,7 +1,5 @@
 """Refuses a network that pandapower would misread, or that a `Grid` cannot represent."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

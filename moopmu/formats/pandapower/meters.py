@@ -1,7 +1,5 @@
 """Turns `net.measurement` into meters, and says which of its rows cannot be used."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -78,7 +76,8 @@ class _Reader:
         )
 
     def add(self, row: Any) -> None:
-        quantity, table = str(row.measurement_type).lower(), str(row.element_type)
+        quantity = str(row.measurement_type).lower()
+        table = str(row.element_type)
         at_bus = table == "bus" or table in _METERED_ELEMENTS
         known = ("p", "q", "v", "va") if table == "bus" else ("p", "q") if at_bus else ("p", "q", "i", "ia")
         if quantity not in known or not (at_bus or table in _SIDES):
@@ -151,7 +150,8 @@ class _Reader:
             self.unused[cause] += {row for share in shares.values() for row in share.rows}.difference(used)
 
     def _member_power(self, label: int, shares: Mapping[Element, _Readings]) -> _Readings:
-        power, elements = _Readings(), self.injecting.get(label, [])
+        power = _Readings()
+        elements = self.injecting.get(label, [])
         for group in ([("bus", label)], elements):
             if group and all(element in shares for element in group):
                 rows = [row for element in group for row in shares[element].rows]

@@ -1,7 +1,5 @@
 """The networks that `pandapower:NAME` can name."""
 
-from __future__ import annotations
-
 import inspect
 import random
 from collections.abc import Callable

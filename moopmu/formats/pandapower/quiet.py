@@ -1,7 +1,5 @@
 """Keeps pandapower's output off the terminal, without losing its warnings about the network."""
 
-from __future__ import annotations
-
 import logging
 import sys
 import warnings
@@ -24,7 +22,8 @@ class _Collector(logging.Handler):
 def logging_to(notes: list[str]) -> Iterator[None]:
     logger = logging.getLogger("pandapower")
     before = logger.handlers, logger.propagate
-    logger.handlers, logger.propagate = [_Collector(notes)], False
+    logger.handlers = [_Collector(notes)]
+    logger.propagate = False
     try:
         with warnings.catch_warnings(), redirect_stdout(sys.stderr):
             # These concern pandapower's own code, or a failing power flow that is reported anyway.

@@ -1,7 +1,5 @@
 """Turns a pandapower network into a `Grid`."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterable
 from copy import deepcopy

@@ -1,7 +1,5 @@
 """Runs pandapower's power flow and takes its model. Only this module touches its private tables."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import compress

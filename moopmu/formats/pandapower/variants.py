@@ -1,7 +1,5 @@
 """A pandapower network at another load level or in another switching state."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Set
 from copy import deepcopy
 from dataclasses import dataclass

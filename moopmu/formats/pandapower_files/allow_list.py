@@ -4,8 +4,6 @@ pandapower's decoder imports any module that a file names, also in JSON nested i
 given as a path. It is handed the rebuilt text and never the file's own, so two parsers cannot disagree.
 """
 
-from __future__ import annotations
-
 import json
 import re
 import reprlib
@@ -156,7 +154,8 @@ def _permitted_frame(signed: dict[str, Any], place: str, depth: int) -> dict[str
     options = {key: item for key, item in signed.items() if key not in ("_module", "_class", "_object")}
     if unknown := sorted(options.keys() - _FRAME_KEYS):
         raise InputError(f"{place}: the option {unknown[0]!r} is not on the allow-list; save the file again.")
-    table, dtypes = parse(text, place), options.get("dtype", {})
+    table = parse(text, place)
+    dtypes = options.get("dtype", {})
     if not isinstance(dtypes, dict) or not _is_rectangular(table, options.get("orient")):
         raise InputError(f"{place}: the table's rows and columns do not fit; save it again with pandapower.")
     split = options["orient"] == "split"

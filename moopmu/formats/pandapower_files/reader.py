@@ -1,7 +1,5 @@
 """Loads a checked `.json` or `.xlsx` file with pandapower, and refuses pickles."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -76,7 +74,8 @@ def _read(path: Path, load: Callable[[], Any]) -> Grid:
     with _reporting(path), logging_to(notes):
         net = load()
         # Their objects were passed over, so there is nothing in them to convert.
-        controllers, net["controller"] = net["controller"], net["controller"].iloc[:0]
+        controllers = net["controller"]
+        net["controller"] = net["controller"].iloc[:0]
         convert_format(net)
         net["controller"] = controllers
     return replace(read_net(net, path.name, notes), name=path.stem)

@@ -1,7 +1,5 @@
 """Takes the sheets out of a workbook that `pandapower.to_excel` wrote."""
 
-from __future__ import annotations
-
 import io
 import re
 import zipfile

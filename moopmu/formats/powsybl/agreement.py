@@ -1,7 +1,5 @@
 """Compares our power flow with PowSyBl's, and with the voltages that the file itself stores."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -57,7 +55,8 @@ def agreed_voltage(
 
 def _with_inner_nodes(circuits: Circuits, voltage: Complexes, known: Bools) -> Complexes:
     """A start for star points and loose ends: the voltage at which they draw no current."""
-    start, inner = np.where(known, voltage, 0), np.flatnonzero(~known)
+    start = np.where(known, voltage, 0)
+    inner = np.flatnonzero(~known)
     if inner.size:
         equations = circuits.admittance[inner]
         try:

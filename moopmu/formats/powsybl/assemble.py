@@ -1,7 +1,5 @@
 """Builds a `Grid` from a PowSyBl network, and accepts it only if the two power flows agree."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """PowSyBl's lines and transformers as two-ports, in siemens."""
 
-from __future__ import annotations
-
 import cmath
 import math
 from collections.abc import Iterator
@@ -42,10 +40,12 @@ def rows(network: Any, table: str) -> Iterator[tuple[str, dict[str, Any]]]:
 
 def read_branches(network: Any) -> tuple[list[Branch], dict[str, complex]]:
     """The branches, and the MVA that a neighbouring network injects at each loose boundary point."""
-    branches, boundary = [], {}
+    branches = []
+    boundary = {}
     for key, row in rows(network, "lines"):
         shunts = complex(row["g1"], row["b1"]), complex(row["g2"], row["b2"])
-        ends, flow = (row["bus1_id"], row["bus2_id"]), complex(row["p1"], row["q1"])
+        ends = (row["bus1_id"], row["bus2_id"])
+        flow = complex(row["p1"], row["q1"])
         branches.append(Branch(key, row["name"], ends, _impedance(row["r"], row["x"]), shunts, flow))
     for key, row in rows(network, "2_windings_transformers"):
         branches.append(_winding(key, row, "", row["bus2_id"]))
@@ -53,7 +53,8 @@ def read_branches(network: Any) -> tuple[list[Branch], dict[str, complex]]:
         branches += [_winding(key, row, side, f"star of {key}") for side in "123"]
     for key, row in rows(network, "boundary_lines"):
         point = f"boundary of {row['tie_line_id'] or key}"
-        shunts, flow = (complex(row["g"], row["b"]), 0j), complex(row["p"], row["q"])
+        shunts = (complex(row["g"], row["b"]), 0j)
+        flow = complex(row["p"], row["q"])
         branches.append(
             Branch(key, row["name"], (row["bus_id"], point), _impedance(row["r"], row["x"]), shunts, flow)
         )

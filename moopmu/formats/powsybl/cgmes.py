@@ -1,7 +1,5 @@
 """Reads a CGMES model from a zip archive of its profiles."""
 
-from __future__ import annotations
-
 from collections import Counter
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """Unpacks a CGMES archive within the limits, and checks its XML before PowSyBl sees any."""
 
-from __future__ import annotations
-
 import io
 import lzma
 import zipfile
@@ -37,7 +35,9 @@ def unpack(path: Path, archive: bytes) -> tuple[dict[str, bytes], list[str]]:
     """The XML files by name, and notes. Profiles are often zipped one by one, so one inner level is opened."""
     files: dict[str, bytes] = {}
     others: list[str] = []
-    room, count, pending = MAX_BYTES, 0, [("", archive)]
+    room = MAX_BYTES
+    count = 0
+    pending = [("", archive)]
     try:
         while pending:
             prefix, data = pending.pop()
@@ -103,7 +103,9 @@ class Survey:
         self._nodes: set[str] = set()
         self._set_point_files: dict[str, str] = {}
         for name, content in files.items():
-            self._place, self._depth, self._subject = f"{path}, {name}", 0, ""
+            self._place = f"{path}, {name}"
+            self._depth = 0
+            self._subject = ""
             parser = expat.ParserCreate(namespace_separator=" ")
             parser.StartDoctypeDeclHandler = self._refuse_doctype
             parser.StartElementHandler, parser.EndElementHandler = self._start, self._end

@@ -1,7 +1,5 @@
 """Which of PowSyBl's buses are energised, and which node each becomes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -59,7 +57,8 @@ def lay_out(
     island = components(len(keys), pairs)
     live = np.isin(island, [island[index[bus]] for bus in slacks])
     energised = live[pairs[:, 0]]
-    branches, pairs = [one for one, on in zip(branches, energised, strict=True) if on], pairs[energised]
+    branches = [one for one, on in zip(branches, energised, strict=True) if on]
+    pairs = pairs[energised]
 
     levels = dict(base_kv)
     for branch in branches:

@@ -1,7 +1,5 @@
 """The calls into PowSyBl: loading files, and its own power flow."""
 
-from __future__ import annotations
-
 import logging
 import tempfile
 import zipfile

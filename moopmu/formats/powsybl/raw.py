@@ -1,7 +1,5 @@
 """Reads a PSS/E RAW file of revision 32 to 35."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
 

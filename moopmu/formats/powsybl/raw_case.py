@@ -4,8 +4,6 @@ PowSyBl does not take revision 34, moves a switched shunt to its nearest step, p
 silence, and gives no line numbers.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 
@@ -128,7 +126,9 @@ class RawCase:
             low, high = _reactive_limits(record)
             remote = self._bus(record, "IREG") if record.number("IREG", 0) else 0
             if self.types[bus] == _SWING:
-                low, high, remote = -_UNLIMITED, _UNLIMITED, 0
+                low = -_UNLIMITED
+                high = _UNLIMITED
+                remote = 0
             elif low == high and self.types[bus] != _LOAD:
                 reactive = low
             if remote and self.types[remote] in (_SWING, _ISOLATED):
@@ -172,7 +172,8 @@ class RawCase:
                 cells.append(_positive(impedances, f"SBASE{pair}", self.base_mva))
             yield _line(*cells, *(1, 0) * (len(ends) == 3))
             for at, (winding, end) in enumerate(zip(windings, ends, strict=True)):
-                base_kv, rated_kv = self.buses[end].number("BASKV", 0), winding.number("NOMV", 0)
+                base_kv = self.buses[end].number("BASKV", 0)
+                rated_kv = winding.number("NOMV", 0)
                 if not base_kv and (codes[0] == 2 or (rated_kv and (codes[0] == 3 or codes[2] == 2))):
                     raise winding.error(f"this is stated in kV, but bus {end} has no BASKV; give it one")
                 ratio = self._ratio(winding, base_kv if codes[0] == 2 else 1)

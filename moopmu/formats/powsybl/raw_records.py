@@ -104,7 +104,8 @@ class _Reader:
             for kind, layouts in _LAYOUTS.items()
             if (known := [since for since in layouts if since <= revision])
         }
-        self.line, self.cells = "", [""]
+        self.line = ""
+        self.cells = [""]
 
     def sections(self) -> dict[str, list[Record]]:
         found: dict[str, list[Record]] = {kind: [] for kind in _SECTIONS.split(", ")}
@@ -171,7 +172,8 @@ class _Reader:
 
 def _cells(line: str, place: str) -> list[str]:
     """Commas or blanks part the fields, and two commas in a row leave one to its default."""
-    cells, awaited = [], True
+    cells = []
+    awaited = True
     for token in _TOKEN.findall(line):
         if token[0] == "/":
             break

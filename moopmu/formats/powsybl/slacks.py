@@ -1,7 +1,5 @@
 """The slack of each island: which to ask PowSyBl for, and which it solved with."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any

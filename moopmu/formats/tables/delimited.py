@@ -1,7 +1,5 @@
 """Splits CSV and TSV text into cells."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re
@@ -16,14 +14,16 @@ from moopmu.formats.text import code_page_notes, read_text
 
 _SEPARATORS = ",;\t|"
 _DECLARATION = re.compile(r'"?sep=([^\w\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)
-_HEAD_CHARACTERS = 200_000
+_HEAD_CHARACTERS = 200_000  # enough to hold those rows
 
 
 def read_delimited(path: Path, columns: Sequence[Column]) -> Sheet:
     """The separator is the one that a `sep=` line declares, or else the one that reveals the header."""
-    text, separators = read_text(path, MAX_TABLE_BYTES), _SEPARATORS
+    text = read_text(path, MAX_TABLE_BYTES)
+    separators = _SEPARATORS
     if declared := _DECLARATION.match(text):
-        text, separators = text[declared.end() :], declared[1]
+        text = text[declared.end() :]
+        separators = declared[1]
     head = text[:_HEAD_CHARACTERS]
     headers = {mark: likeliest_header(_loose_lines(head, mark), columns) for mark in separators}
     separator = max(headers, key=lambda mark: headers[mark][0])

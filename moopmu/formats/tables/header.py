@@ -1,7 +1,5 @@
 """Finds a table's header, and which column is which."""
 
-from __future__ import annotations
-
 import re
 import reprlib
 import unicodedata
@@ -16,7 +14,7 @@ from moopmu.formats.tables.sheet import MAX_COLUMNS, Cell, Line, is_blank
 from moopmu.formats.tables.values import CURRENCY, cell_text
 from moopmu.wording import listing
 
-HEADER_WITHIN = 100
+HEADER_WITHIN = 100  # rows; titles and remarks may stand above it
 """How many rows that are not empty are searched for the header."""
 
 _CURRENCY_SUFFIX = re.compile(rf"[ _(\[]+({CURRENCY})[)\] ]*$", re.IGNORECASE)
@@ -111,6 +109,7 @@ def _resembled(heading: str, absent: Sequence[Column]) -> str | None:
     """The missing column that `heading` misspells or adds words to, as in `cots` or `cost (k$)`."""
     if heading.startswith("#"):
         return None
-    key, names = _key(heading), {_key(column.name): column.name for column in absent}
+    key = _key(heading)
+    names = {_key(column.name): column.name for column in absent}
     close = get_close_matches(key, names, n=1, cutoff=0.72) or [name for name in names if name in key]
     return names[max(close, key=len)] if close else None

@@ -1,7 +1,5 @@
 """Reads the numbers of one table together, since one may show what another's comma or point means."""
 
-from __future__ import annotations
-
 import math
 import reprlib
 from collections.abc import Iterable

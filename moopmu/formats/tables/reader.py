@@ -1,7 +1,5 @@
 """Turns a file into rows of checked values."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -49,7 +47,8 @@ class Table:
 
 def read_table(path: Path, columns: Sequence[Column]) -> Table:
     """Raises an InputError for a fault of the file or its header; faults of rows are in `problems`."""
-    name, suffix = path.name, path.suffix.lower()
+    name = path.name
+    suffix = path.suffix.lower()
     if suffix not in (*SUFFIXES, ".txt"):
         raise InputError(f"{path}: this is not a kind of table that is read; save it as CSV, TSV or xlsx.")
     sheet = (read_workbook if suffix == ".xlsx" else read_delimited)(path, columns)
@@ -65,7 +64,8 @@ def read_table(path: Path, columns: Sequence[Column]) -> Table:
         notes.append(f"columns not used: {listing(map(repr, unused))}; those read are {known}.")
 
     reader = RowReader(header, body, sheet.separator, name)
-    rows, problems = [], list[str]()
+    rows = []
+    problems = list[str]()
     for number, cells in body:
         if len(problems) >= _MOST_PROBLEMS:
             problems.append(f"{name} row {number}: not checked from here on; mend the rows above first.")

@@ -1,7 +1,5 @@
 """Checks the cells of each row, and gives them their values."""
 
-from __future__ import annotations
-
 import re
 import reprlib
 from collections.abc import Iterator, Sequence
@@ -47,7 +45,8 @@ class RowReader:
         self._placeholders: set[str] = set()
 
     def read(self, number: int, cells: Sequence[Cell]) -> tuple[Row, list[str]]:
-        row, faults = Row(number, {}, {}), []
+        row = Row(number, {}, {})
+        faults = []
         if fault := self._misalignment(cells):
             return row, [fault]
         for column, position in self._header.positions.items():

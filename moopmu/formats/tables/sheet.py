@@ -1,7 +1,5 @@
 """What a file of either format holds, before its cells are given a meaning."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias

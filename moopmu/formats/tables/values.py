@@ -1,7 +1,5 @@
 """Names and numbers, however a locale or a spreadsheet spells them."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Takes the cells out of an xlsx workbook."""
 
-from __future__ import annotations
-
 import io
 import re
 import warnings

@@ -1,7 +1,5 @@
 """Genes and the placements that they stand for."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import NamedTuple
 
@@ -114,12 +112,11 @@ class Genome:
 
     def repaired(self, genes: Bools, random: np.random.Generator) -> Bools:
         """Each row made observable, then rid of as many spare PMUs as that took, so that its cost stays."""
-        graph, rules, scratch = (
-            self.requirements.graph,
-            self.requirements.rules,
-            new_scratch(self.requirements.graph),
-        )
-        placements, allowed = self.sites(genes), self.genes.kept[self.candidates.unit]
+        graph = self.requirements.graph
+        rules = self.requirements.rules
+        scratch = new_scratch(self.requirements.graph)
+        placements = self.sites(genes)
+        allowed = self.genes.kept[self.candidates.unit]
         for placement in placements:
             before = self.candidates.units_of(placement)
             priority = self.covering.priority * random.uniform(1, 2, len(placement))

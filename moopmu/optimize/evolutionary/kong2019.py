@@ -1,7 +1,5 @@
 """The search as Kong et al. (2019) published it: penalties in place of repair, and a redundancy term."""
 
-from __future__ import annotations
-
 import numpy as np
 from pymoo.core.problem import Problem
 
@@ -38,7 +36,9 @@ class PenalisedProblem(Problem):  # type: ignore[misc]
 
 def kong_search(frontier: FrontSearch) -> None:
     """It takes nothing from the exact solver, which serves the bounds alone."""
-    genome, state, search = frontier.genome, frontier.state, frontier.genome.study.settings.search
+    genome = frontier.genome
+    state = frontier.state
+    search = frontier.genome.study.settings.search
     random = np.random.default_rng([search.seed, 2])
     first = (random.random((search.population, len(genome.gene_unit))) < 0.5) | genome.always_on
     mating = AdaptiveMating(genome.always_on)

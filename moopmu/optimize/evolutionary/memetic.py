@@ -4,8 +4,6 @@ It runs in epochs. Each starts a population from the archive, breeds it on the s
 generations, and polishes the most promising children over all permitted sites.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from moopmu.arrays import Bools, packed
@@ -25,7 +23,8 @@ SETTLED = 10  # times the least gain: a point whose descent gains less is not po
 
 
 def memetic_search(frontier: FrontSearch) -> None:
-    state, effort = frontier.state, frontier.context.effort
+    state = frontier.state
+    effort = frontier.context.effort
     search = frontier.genome.study.settings.search
     state.archive = Archive(frontier.max_cost, frontier.budgets)
     greedy = tasks.greedy(frontier.context, frontier.minimum, [*frontier.levels, np.inf])
@@ -52,7 +51,8 @@ def memetic_search(frontier: FrontSearch) -> None:
             * frontier.context.objective.scale(mean)
             / (len(frontier.levels) if effort.exhaustive else 1)
         )
-        before, mean = mean, frontier.record()
+        before = mean
+        mean = frontier.record()
         idle_epochs = 0 if before - mean > least_gain else idle_epochs + 1
 
 
@@ -164,7 +164,8 @@ def _promising(
 
 def _polish(frontier: FrontSearch, children: list[Entry], random: np.random.Generator) -> None:
     """Descend from promising children; where the front is not explored exhaustively, from its own points too."""
-    context, archive = frontier.context, frontier.state.archive
+    context = frontier.context
+    archive = frontier.state.archive
     if not (front := archive.front()):
         return
     jobs = _promising(frontier, children, random)

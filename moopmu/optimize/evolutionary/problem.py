@@ -1,7 +1,5 @@
 """The placement problem, as pymoo sees it."""
 
-from __future__ import annotations
-
 from typing import ClassVar
 
 import numpy as np
@@ -13,7 +11,7 @@ from moopmu.errors import InputError
 from moopmu.grid import Label
 from moopmu.optimize.evolutionary.genome import Genome
 from moopmu.running.workers import Workers
-from moopmu.study import Study, as_study
+from moopmu.study import StudyLike, as_study
 
 
 class GenomeProblem(Problem):  # type: ignore[misc]
@@ -26,15 +24,35 @@ class GenomeProblem(Problem):  # type: ignore[misc]
 
 
 class PlacementProblem(GenomeProblem):
-    """One binary gene for each permitted bus; F = (cost, error); G = unobserved buses plus broken rules.
+    """The placement problem for any pymoo algorithm, with one binary gene for each permitted bus.
 
-    `gene_buses` names each gene's bus. The `preconfigured` buses have a PMU whatever their genes say.
-    A gene that is a number, as from a real-coded algorithm, is on from 0.5.
+    F is (cost, error), and G the unobserved buses plus the broken rules. A gene that is a number, as from a
+    real-coded algorithm, is on from 0.5.
+
+    Parameters
+    ----------
+    study : StudyLike
+        A `Study`, a study file, a network file, a built-in name or a pandapower network.
+    threads : int, optional
+        How many cores to use; all by default. The answer does not depend on it.
+
+    Attributes
+    ----------
+    gene_buses : list of labels
+        Each gene's bus.
+    preconfigured : list of labels
+        Buses that have a PMU whatever their genes say.
+
+    Examples
+    --------
+    >>> problem = moopmu.PlacementProblem("case9")
+    >>> problem.decode([0, 0, 0, 1, 0, 1, 0, 1, 0])
+    [4, 6, 8]
     """
 
     _compressed: ClassVar[bool] = False
 
-    def __init__(self, study: Study, *, threads: int | None = None) -> None:
+    def __init__(self, study: StudyLike, *, threads: int | None = None) -> None:
         super().__init__(Genome(as_study(study), self._compressed, Workers(threads)))
         self.gene_buses: list[Label] = self._labels(self._genome.gene_unit)
         self.preconfigured: list[Label] = self._labels(np.flatnonzero(self._genome.genes.preconfigured))
@@ -43,7 +61,18 @@ class PlacementProblem(GenomeProblem):
         return [self._genome.study.grid.labels[bus] for bus in self._genome.candidates.site[units]]
 
     def decode(self, x: ArrayLike) -> list[Label]:
-        """The labels of the buses that have a PMU under the genes `x`."""
+        """The buses that have a PMU under some genes.
+
+        Parameters
+        ----------
+        x : array_like
+            One row of genes.
+
+        Returns
+        -------
+        list of labels
+            Pre-configured ones included.
+        """
         genes = np.asarray(x)
         if genes.shape != (self.n_var,):
             raise InputError(f"decode: needs one row of {self.n_var} genes; got the shape {genes.shape}.")

@@ -1,7 +1,5 @@
 """NSGA-II's variation on whole arrays of bool genes: tournament, two-point crossover and mutation."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
@@ -56,7 +54,8 @@ class AdaptiveMating(InfillCriterion):  # type: ignore[misc]
         return Population.new(X=np.array(children)) if children else Population.empty()
 
     def _breed(self, ranked: Bools, count: int, random: np.random.Generator) -> Bools:
-        pairs, length = (count + 1) // 2, ranked.shape[1]
+        pairs = (count + 1) // 2
+        length = ranked.shape[1]
         winners = random.integers(len(ranked), size=(2, 2 * pairs)).min(axis=0)
         # Like mates with like, or nearly every child would fall in the middle of the front.
         winners = winners[np.argsort(ranked[winners].sum(axis=1), kind="stable")].reshape(pairs, 2).T

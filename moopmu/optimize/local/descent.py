@@ -1,6 +1,4 @@
-"""Local search by descent on the closed form. The updates only propose; every step is confirmed by a full evaluation."""
-
-from __future__ import annotations
+"""Local search by descent on the closed form. The updates only propose; a full evaluation confirms each step."""
 
 import numpy as np
 
@@ -24,10 +22,8 @@ class LocalSearch:
     def __init__(self, covering: Covering, objective: Objective, deadline: Deadline) -> None:
         self.covering, self.objective, self.deadline = covering, objective, deadline
         self.confirmed = CONFIRMED_AT_A_COST * (FOR_A_MAXIMUM if objective.smoothed else 1)
-        self.candidates, self.neighbourhood = (
-            covering.candidates,
-            Neighbourhood(covering.requirements, objective),
-        )
+        self.candidates = covering.candidates
+        self.neighbourhood = Neighbourhood(covering.requirements, objective)
 
     def entries(self, placements: list[Bools], deadline: Deadline | None = None) -> list[Entry]:
         values = self.objective.values(np.array(placements), deadline).tolist() if placements else []
@@ -71,13 +67,16 @@ class LocalSearch:
             if scored is None or (better := self._step(entry, scored, budget)) is None:
                 break
             passes -= not (over or growing)
-            gain, spent, entry = entry.value - better.value, better.cost != entry.cost, better
+            gain = entry.value - better.value
+            spent = better.cost != entry.cost
+            entry = better
             if not spent and gain < least_gain * self.objective.scale(entry.value):
                 break
         return entry
 
     def _step(self, entry: Entry, scored: Scored, budget: float) -> Entry | None:
-        over, slack = entry.cost > budget, money.padded(budget) - entry.cost
+        over = entry.cost > budget
+        slack = money.padded(budget) - entry.cost
         usable = np.flatnonzero(
             ((scored.price < 0) if over else (scored.price <= slack)) & np.isfinite(scored.change)
         )
@@ -111,7 +110,9 @@ class LocalSearch:
         """From `order`, the moves whose PMUs see no bus in common, for as long as the budget allows."""
         starts, seen = self.neighbourhood.seen.indptr, self.neighbourhood.seen.indices
         taken: set[int] = set()
-        batch, over, left = [], slack < 0, 1 + int(GROWTH * len(self.candidates.units_of(entry.placement)))
+        batch = []
+        over = slack < 0
+        left = 1 + int(GROWTH * len(self.candidates.units_of(entry.placement)))
         for move, price in zip(order.tolist(), scored.price[order].tolist(), strict=True):
             if (over and slack >= 0) or not left:
                 break

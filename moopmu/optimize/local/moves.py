@@ -1,7 +1,5 @@
 """The valid add, drop and swap moves from a placement, over all permitted sites, scored by low-rank updates."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import combinations, islice, permutations
 
@@ -53,7 +51,8 @@ class Neighbourhood:
         self.requirements = requirements
         self.objective = objective
         self.candidates = candidates = requirements.candidates
-        graph, nodes = requirements.graph, len(requirements.graph.node_bus)
+        graph = requirements.graph
+        nodes = len(requirements.graph.node_bus)
         units = np.arange(candidates.unit_count)
         sees = _incidence(
             candidates.unit, np.arange(candidates.count), (len(units), candidates.count)
@@ -72,7 +71,8 @@ class Neighbourhood:
 
     def valid(self, placement: Bools, moves: Ints, keep: bool = False) -> Bools:
         """With `keep`, each valid move is made in `placement` before the next is tried."""
-        graph, valid = self.requirements.graph, np.empty(len(moves), dtype=bool)
+        graph = self.requirements.graph
+        valid = np.empty(len(moves), dtype=bool)
         placement = placement if keep else placement.copy()
         check_moves(
             graph,
@@ -108,7 +108,8 @@ class Neighbourhood:
             valid = self.valid(placement, pairs)
             unknown = valid & np.isnan(together)
             together[unknown] = changes(pairs[unknown])
-            moves, change = np.vstack([moves, pairs[valid]]), np.append(change, together[valid])
+            moves = np.vstack([moves, pairs[valid]])
+            change = np.append(change, together[valid])
         return Scored(linearisation.value, moves, change, self._prices(placement, moves))
 
     def _halves(self, halves: list[list[int]]) -> Ints:

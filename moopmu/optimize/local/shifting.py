@@ -1,7 +1,5 @@
 """Moving one PMU to a nearby bus: Xia's shifting pass, and a quick source of equally cheap placements."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from moopmu.arrays import Bools
@@ -14,7 +12,8 @@ from moopmu.running.deadline import Deadline
 
 class Shifter:
     def __init__(self, covering: Covering) -> None:
-        self.covering, self.candidates = covering, covering.candidates
+        self.covering = covering
+        self.candidates = covering.candidates
         self.scratch = new_scratch(covering.requirements.graph)
         self.seen: list[set[int]] = [set() for _ in range(self.candidates.unit_count)]
         for candidate, bus in covering.requirements.views.tolist():
@@ -22,7 +21,8 @@ class Shifter:
 
     def targets(self, placement: Bools, unit: int, steps: int) -> list[int]:
         """The free units up to `steps` branches away that cost no more. Channels are left to the solver."""
-        candidates, near = self.candidates, [unit]
+        candidates = self.candidates
+        near = [unit]
         for _ in range(steps):
             near = [
                 other
@@ -59,7 +59,8 @@ class Shifter:
 
     def improve(self, placement: Bools, ties: tuple[Tie, ...], steps: int, deadline: Deadline) -> Bools:
         """Shift PMUs for as long as that is better by `ties`."""
-        placement, changed = placement.copy(), True
+        placement = placement.copy()
+        changed = True
         seen_by = self.covering.requirements.redundancy(placement).tolist()
         while changed:
             changed = False

@@ -3,8 +3,6 @@
 HiGHS keeps a row only to a tolerance, which on a large budget is worth whole cents.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Which circuits limited PMUs at given buses should measure."""
 
-from __future__ import annotations
-
 from moopmu.arrays import Bools
 from moopmu.observability.propagation import new_scratch
 from moopmu.observability.repair import repair
@@ -20,7 +18,8 @@ def assign_channels(covering: Covering, sites: Bools, deadline: Deadline) -> Boo
     requirements, candidates = covering.requirements, covering.candidates
     if not candidates.channels:
         return sites
-    greedy, every_channel = sites.copy(), sites[candidates.unit]
+    greedy = sites.copy()
+    every_channel = sites[candidates.unit]
     repair(
         requirements.graph,
         requirements.rules,

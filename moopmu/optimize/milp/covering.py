@@ -39,7 +39,8 @@ class Covering:
     def copy(self) -> Covering:
         """One that separates cuts on its own."""
         twin = copy.copy(self)
-        twin.cuts, twin.rows = dict(self.cuts), list(self.rows)
+        twin.cuts = dict(self.cuts)
+        twin.rows = list(self.rows)
         return twin
 
     def without_accuracy(self) -> Covering:
@@ -60,7 +61,8 @@ class Covering:
     def add_placement(self, program: Program, on_its_own: bool = True) -> int:
         """Add variables for one valid placement, and return the first. A placement that is not `on_its_own`
         stands beside another, which holds the fixed sites and serves the groups."""
-        candidates, first = self.candidates, program.add_variables(self.candidates.count)
+        candidates = self.candidates
+        first = program.add_variables(self.candidates.count)
         if on_its_own:
             program.fixed.update(dict.fromkeys((first + np.flatnonzero(candidates.fixed)).tolist(), True))
         program.fixed.update(dict.fromkeys((first + np.flatnonzero(~candidates.permitted)).tolist(), False))
@@ -78,11 +80,9 @@ class Covering:
 
     def add_rules(self, program: Program, first: int, first_rule: int) -> None:
         matrix, rhs = self.candidates.rules
-        starts, variables, values = (
-            matrix.indptr.tolist(),
-            (matrix.indices + first).tolist(),
-            matrix.data.tolist(),
-        )
+        starts = matrix.indptr.tolist()
+        variables = (matrix.indices + first).tolist()
+        values = matrix.data.tolist()
         for row in range(first_rule, len(rhs)):
             span = slice(starts[row], starts[row + 1])
             program.rows.append((dict(zip(variables[span], values[span], strict=True)), float(rhs[row])))
@@ -92,7 +92,8 @@ class Covering:
 
         Unless it is `exact`, a substation with no PMU may be paid for all the same.
         """
-        sites, cost = self.candidates.sites, Terms()
+        sites = self.candidates.sites
+        cost = Terms()
         for first in firsts:
             cost |= terms_of(self.candidates.cost, first)
         for station in np.flatnonzero(sites.substation_cost):
@@ -118,8 +119,10 @@ class Covering:
     def _matched(self) -> list[tuple[frozenset[int], frozenset[int]]]:
         """Each node is seen or has an equation to itself. A node that need not be known may stay unmatched."""
         graph = self.requirements.graph
-        seeing, known = graph.seen_by.target.tolist(), graph.equations.target.tolist()
-        by, of = graph.seen_by.start.tolist(), graph.equations.start.tolist()
+        seeing = graph.seen_by.target.tolist()
+        known = graph.equations.target.tolist()
+        by = graph.seen_by.start.tolist()
+        of = graph.equations.start.tolist()
         # The equation at an inner node is used up on that node, whenever it helps any other.
         inner_known = ~graph.wanted & (np.diff(graph.equations.start) > 0) & self._has_own_equation()
         return [
@@ -176,8 +179,10 @@ class Covering:
         )
 
     def _mended(self, placement: Bools, rules: Rules, allowed: Bools, priority: Floats) -> Bools | None:
-        graph, units = self.requirements.graph, self.candidates.unit_count
-        placement, scratch = placement & allowed, new_scratch(graph)
+        graph = self.requirements.graph
+        units = self.candidates.unit_count
+        placement = placement & allowed
+        scratch = new_scratch(graph)
         observable = repair(graph, rules, placement, allowed, priority, scratch)
         placement = self.filled(placement)
         if not observable or (self.candidates.rules[0] @ placement < rules.rhs).any():

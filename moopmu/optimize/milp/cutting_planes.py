@@ -1,7 +1,5 @@
 """Solve, add the forts that the answer leaves, and solve again."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable
@@ -37,16 +35,17 @@ def optimise(
     on_round: Callable[[Found], None] = lambda found: None,
 ) -> Found:
     """Every program on the way leaves out some requirements, so its bound is one for the goal."""
-    covering, deadline = goal.covering, solver.deadline
-    size, bound, share, overhead = (
-        goal.placements * covering.candidates.count,
-        -math.inf,
-        SHARE_OF_A_ROUND,
-        0.0,
-    )
+    covering = goal.covering
+    deadline = solver.deadline
+    size = goal.placements * covering.candidates.count
+    bound = -math.inf
+    share = SHARE_OF_A_ROUND
+    overhead = 0.0
     cover_cuts: list[Row] = []
     while rounds > 0 and not deadline.passed(overhead):
-        rounds, started, waited = rounds - 1, time.monotonic(), solver.seconds_in_highs
+        rounds = rounds - 1
+        started = time.monotonic()
+        waited = solver.seconds_in_highs
         program = goal.program()
         program.rows += cover_cuts
         if best is not None:
@@ -55,7 +54,8 @@ def optimise(
         outcome = solver.solve(program, start, share, overhead / 2)
         if outcome.bound == math.inf:
             return Found(None, math.inf, True)
-        bound, broken = max(bound, outcome.bound), 0
+        bound = max(bound, outcome.bound)
+        broken = 0
         if outcome.values is not None:
             answer = outcome.values[:size].reshape(goal.placements, -1)
             overspent = [cut for budget in program.budgets if (cut := budget.cover_cut(outcome.values))]

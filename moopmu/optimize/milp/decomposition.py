@@ -1,7 +1,5 @@
 """Solve a program: reduce it, split what is left into independent subproblems, and hand each to HiGHS."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 import time
@@ -42,19 +40,26 @@ class Decomposition:
         objectives = np.zeros((len(program.objectives), matrix.shape[1]))
         for objective, terms in zip(objectives, program.objectives, strict=True):
             objective[list(terms)] = list(terms.values())
-        values, free = np.zeros(matrix.shape[1], dtype=bool), np.ones(matrix.shape[1], dtype=bool)
-        values[list(presolve.values)], free[list(presolve.values)] = list(presolve.values.values()), False
+        values = np.zeros(matrix.shape[1], dtype=bool)
+        free = np.ones(matrix.shape[1], dtype=bool)
+        values[list(presolve.values)] = list(presolve.values.values())
+        free[list(presolve.values)] = False
         rhs = rhs - matrix @ values
         matrix = matrix[:, free]
         if (rhs > matrix.maximum(0).sum(axis=1) + 1e-9).any():
             return INFEASIBLE
         binding = rhs > matrix.minimum(0).sum(axis=1) + 1e-9
-        matrix, rhs, columns = matrix[binding], rhs[binding], np.flatnonzero(free)
+        matrix = matrix[binding]
+        rhs = rhs[binding]
+        columns = np.flatnonzero(free)
 
         loose = np.delete(columns, matrix.indices)
         values[loose] = [tuple(price) < (0.0,) * len(price) for price in objectives[:, loose].T.tolist()]
-        bound, proven, complete = float(objectives[0] @ values), True, True
-        spare, waiting = reserve, matrix.nnz
+        bound = float(objectives[0] @ values)
+        proven = True
+        complete = True
+        spare = reserve
+        waiting = matrix.nnz
         if math.isfinite(left := self.deadline.remaining()):
             spare += left * (1 - share)
         for own_columns, block, own_rhs in _split(matrix, rhs):
@@ -69,11 +74,9 @@ class Decomposition:
                 return INFEASIBLE
             if outcome.values is not None:
                 values[binaries] = outcome.values
-            bound, proven, complete = (
-                bound + outcome.bound,
-                proven and outcome.proven,
-                complete and outcome.values is not None,
-            )
+            bound = bound + outcome.bound
+            proven = proven and outcome.proven
+            complete = complete and outcome.values is not None
             waiting -= block.nnz
         return Outcome(values[: program.count] if complete else None, bound, proven)
 
@@ -126,12 +129,10 @@ def _split(matrix: Sparse, rhs: Floats) -> list[tuple[Ints, Sparse, Floats]]:
     links = (first.repeat(np.diff(matrix.indptr)), matrix.indices)
     label = connected_components(sparse.csr_array((np.ones(matrix.nnz), links), (matrix.shape[1],) * 2))[1]
     rows, columns = np.argsort(label[first], kind="stable"), np.argsort(label, kind="stable")
-    matrix, rhs, row_label, column_label = (
-        matrix[rows][:, columns],
-        rhs[rows],
-        label[first][rows],
-        label[columns],
-    )
+    matrix = matrix[rows][:, columns]
+    rhs = rhs[rows]
+    row_label = label[first][rows]
+    column_label = label[columns]
     matrix.sort_indices()
     blocks = []
     for block in np.unique(row_label):

@@ -1,7 +1,5 @@
 """What the exact solver minimises. Each goal states a program and ranks the valid answers to it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One small mixed-integer program, solved by HiGHS for each of its objectives in turn."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Mapping
@@ -38,7 +36,7 @@ QUICK = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
-QUICK_NODES = 30
+QUICK_NODES = 30  # of a first try with no presolve, which settles most subproblems
 LARGEST_QUICK = 50_000  # entries
 
 
@@ -122,7 +120,8 @@ def _solve(
     options: Mapping[str, object],
     deadline: Deadline | None,
 ) -> Outcome:
-    highs, values = new_highs(subproblem.matrix, subproblem.rhs, subproblem.binaries), None
+    highs = new_highs(subproblem.matrix, subproblem.rhs, subproblem.binaries)
+    values = None
     for name, value in options.items():
         highs.setOptionValue(name, value)
     if deadline is not None:  # the call back also lets Python hear Ctrl-C
@@ -134,7 +133,8 @@ def _solve(
         if level and not objective.any():
             continue
         # HiGHS's tolerances are absolute, so count in whole units where the prices have one.
-        unit, largest = unit_of(objective), np.abs(objective).max(initial=0.0)
+        unit = unit_of(objective)
+        largest = np.abs(objective).max(initial=0.0)
         whole = unit >= 1e-9 * largest
         scale = unit if whole else max(np.abs(objective[objective != 0]).min() / 1e4, largest / 1e10)
         scaled = np.round(objective / scale) if whole else objective / scale
@@ -144,7 +144,8 @@ def _solve(
                 subproblem.binaries, np.arange(subproblem.binaries), warm_start.astype(np.float64)
             )
         highs.setOptionValue("time_limit", max(end - time.monotonic(), 0.0))
-        status, info = run(highs), highs.getInfo()
+        status = run(highs)
+        info = highs.getInfo()
         if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible) and level == 0:
             return Outcome(None, math.inf, True)
         if status not in (_STATUS.kOptimal, _STATUS.kSolutionLimit, *_STOPPED):

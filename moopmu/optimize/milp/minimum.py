@@ -1,7 +1,5 @@
 """The cheapest placement: prove its cost, break its ties, and list its equals."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -107,7 +105,9 @@ def require_within(minimum: Minimum, candidates: Candidates, budget: float, name
 def break_ties(
     covering: Covering, solver: Decomposition, minimum: Minimum, rule: str, progress: Progress
 ) -> Minimum:
-    answer, complete, backup = minimum.answer, minimum.complete, len(minimum.answer) == 2
+    answer = minimum.answer
+    complete = minimum.complete
+    backup = len(minimum.answer) == 2
     if rule.startswith("xia2015"):
         return _as_xia(covering, solver, minimum, rule == "xia2015_shifted")
     ties = TIES.get(rule, ())
@@ -128,7 +128,8 @@ def break_ties(
 
 def _as_xia(covering: Covering, solver: Decomposition, minimum: Minimum, shifted: bool) -> Minimum:
     """Each PMU also costs a risk of one over its number of neighbours. That need not give the least cost."""
-    candidates, shifter = covering.candidates, Shifter(covering)
+    candidates = covering.candidates
+    shifter = Shifter(covering)
     risk = np.zeros(candidates.count)
     risk[: candidates.unit_count] = [1 / max(len(seen) - 1, 1) for seen in shifter.seen]
     unit = np.median(candidates.cost[candidates.cost > 0]) if candidates.cost.any() else 1.0
@@ -146,8 +147,13 @@ def equally_cheap(
     covering: Covering, solver: Decomposition, first: Bools, count: int, rule: str
 ) -> tuple[list[Bools], bool]:
     """Up to `count` placements on distinct buses that cost what `first` does, and whether there are no more."""
-    candidates, shifter, deadline = covering.candidates, Shifter(covering), solver.deadline
-    found, known, visited, exhausted = [first], {packed(first[: candidates.unit_count])}, 0, False
+    candidates = covering.candidates
+    shifter = Shifter(covering)
+    deadline = solver.deadline
+    found = [first]
+    known = {packed(first[: candidates.unit_count])}
+    visited = 0
+    exhausted = False
 
     def offer(placement: Bools) -> bool:
         key = packed(placement[: candidates.unit_count])

@@ -1,7 +1,5 @@
 """Reductions that keep an optimum: forced and dominated variables, implied rows, and chains of equations."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from itertools import combinations
 
@@ -59,7 +57,8 @@ class Presolve:
                     self._check_variable(variable)
 
     def _add(self, variables: set[int], need: int, equations: set[int]) -> None:
-        demand, self._next = self._next, self._next + 1
+        demand = self._next
+        self._next = self._next + 1
         self.variables[demand], self.need[demand], self.equations[demand] = variables, need, equations
         for variable in variables:
             self.serves[variable].add(demand)
@@ -70,7 +69,8 @@ class Presolve:
 
     def _remove(self, demand: int) -> None:
         del self.need[demand]
-        variables, equations = self.variables.pop(demand), self.equations.pop(demand)
+        variables = self.variables.pop(demand)
+        equations = self.equations.pop(demand)
         for variable in variables:
             self.serves[variable].discard(demand)
         for equation in equations:

@@ -1,7 +1,5 @@
 """A binary program in the shape that placement problems have."""
 
-from __future__ import annotations
-
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager

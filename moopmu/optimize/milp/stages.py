@@ -1,7 +1,5 @@
 """Nested placements, each within its own budget, that observe as many buses as can be along the way."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np
@@ -25,8 +23,11 @@ class Staged(Cheapest):
     def __init__(self, covering: Covering, budgets: list[float], deadline: Deadline) -> None:
         super().__init__(covering)
         self.deadline = deadline
-        study, self.budgets, self.placements = covering.requirements.study, budgets, len(budgets)
-        self.candidates, rule = covering.candidates, study.settings.require.observability
+        study = covering.requirements.study
+        self.budgets = budgets
+        self.placements = len(budgets)
+        self.candidates = covering.candidates
+        rule = study.settings.require.observability
         self.intact = Requirements(study, frozenset(), "propagation" if rule == "none" else rule)
         self.gradient: Floats | None = None
         """By stage and part: a second objective."""
@@ -55,7 +56,9 @@ class Staged(Cheapest):
         return kept and within and bool(answer[0, self.candidates.given].all())
 
     def _state(self, program: Program) -> None:
-        candidates, covering, buses = self.candidates, self.covering, self.candidates.bus_count
+        candidates = self.candidates
+        covering = self.covering
+        buses = self.candidates.bus_count
         firsts = [program.add_variables(candidates.count) for _ in self.budgets[1:]] + [
             covering.add_placement(program)
         ]
@@ -106,7 +109,9 @@ class Staged(Cheapest):
 
     def _separate_needs(self, placement: Bools, buses: Bools) -> None:
         """For each unknown node of those buses: add candidates, far ones first, while it stays unknown."""
-        graph, scratch, seen_by = self.intact.graph, self._scratch, self.intact.graph.seen_by
+        graph = self.intact.graph
+        scratch = self._scratch
+        seen_by = self.intact.graph.seen_by
 
         def unknown_around(trial: Bools, node: Ints) -> list[int]:
             region = scratch.region[: unknown_near(graph, trial, INTACT, node, scratch)].tolist()
@@ -119,7 +124,8 @@ class Staged(Cheapest):
                 seen_by.target[seen_by.start[other] : seen_by.start[other + 1]].tolist()
                 for other in unknown_around(placement, node)
             )
-            nearby, trial = list(dict.fromkeys(itertools.chain.from_iterable(viewers))), placement.copy()
+            nearby = list(dict.fromkeys(itertools.chain.from_iterable(viewers)))
+            trial = placement.copy()
             own = seen_by.start[node[0] + 1] - seen_by.start[node[0]]
             pending = [np.array(nearby[own:])] if len(nearby) > own else []
             while pending and not self.deadline.passed():

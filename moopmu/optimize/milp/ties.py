@@ -1,7 +1,5 @@
 """Telling equally cheap placements apart by their redundancy (Xia et al. 2015)."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from typing import Literal
 
@@ -43,7 +41,8 @@ def add_ties(program: Program, requirements: Requirements, ties: tuple[Tie, ...]
             must_be_seen &= set(viewers) if len(requirements.study.scenarios) == 1 else set()
             for bus, group in viewers.items():
                 once = program.add_variables(1)
-                objective[once], others = 1.0, {once: 1.0, **dict.fromkeys(group, 1.0)}
+                objective[once] = 1.0
+                others = {once: 1.0, **dict.fromkeys(group, 1.0)}
                 if bus in must_be_seen:
                     program.soft_rows.append((others, 2.0))
                 else:

@@ -1,7 +1,5 @@
 """Branch and bound on the convex relaxation, best bound first."""
 
-from __future__ import annotations
-
 import heapq
 import itertools
 import math
@@ -96,7 +94,8 @@ class Tree:
 
     def _narrowed(self, lower: Bools, upper: Bools) -> Bools | None:
         """`upper` without what no longer fits; None if no valid placement lies between the two."""
-        candidates, (matrix, rhs) = self.candidates, self.candidates.rules
+        candidates = self.candidates
+        (matrix, rhs) = self.candidates.rules
         left = self.budget - candidates.price(lower)
         upper = lower | (upper & (candidates.cost <= left + money.NOISE * self.budget))
         in_use = np.bincount(candidates.unit, lower & ~candidates.is_unit, candidates.unit_count)

@@ -1,7 +1,5 @@
 """The relaxation under a budget alone, by gradient projection (Kekatos et al. 2012) with spectral steps."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -33,7 +31,8 @@ class Projection:
         # The cost of clip(point - t * pace) is piecewise linear in t, and bends where a fraction meets a bound.
         paid = pace > 0
         bends = np.concatenate([(point - upper)[paid], (point - lower)[paid]]) / np.tile(pace[paid], 2)
-        order, rate = np.argsort(bends), (self.prices * pace)[paid]
+        order = np.argsort(bends)
+        rate = (self.prices * pace)[paid]
         falls = np.cumsum(np.concatenate([rate, -rate])[order])[:-1] * np.diff(bends[order])
         costs = self.prices @ upper - np.append(0.0, np.cumsum(falls))
         shift = float(np.interp(-budget, -np.minimum.accumulate(costs), bends[order]))
@@ -63,7 +62,8 @@ class Projection:
         box: tuple[Floats, Floats],
     ) -> Relaxed | None:
         """As `Relaxation.solve`, within the `box` of lower and upper fractions."""
-        objective, (lower, upper) = self.objective, box
+        objective = self.objective
+        (lower, upper) = box
         kept = (1 - TOWARDS_MIDDLE) * start
         fractions = self.project(
             kept + TOWARDS_MIDDLE * upper, upper * (kept + TOWARDS_MIDDLE) + 1e-9, lower, upper, budget
@@ -75,9 +75,11 @@ class Projection:
                 or objective.linearisation(np.maximum(fractions, INSIDE * upper), power)
             ) is None:
                 return None
-            recent, length = [linearisation.descent], 0.0
+            recent = [linearisation.descent]
+            length = 0.0
             while True:
-                fractions, scale = linearisation.fractions, objective.scale(linearisation.value)
+                fractions = linearisation.fractions
+                scale = objective.scale(linearisation.value)
                 line = self.line(*plane(linearisation), lower, upper, budget)
                 if line.at(budget) > best.line.at(budget):
                     best = replace(best, line=line)
@@ -93,7 +95,8 @@ class Projection:
                     linearisation.value - linearisation.floor
                 ):
                     break
-                reach, gradient = fractions + LEAST_REACH, linearisation.descent_gradient
+                reach = fractions + LEAST_REACH
+                gradient = linearisation.descent_gradient
                 length = length or FIRST_STEP / np.abs(reach * gradient).max()
                 move = (
                     self.project(fractions - length * reach * gradient, reach, lower, upper, budget)

@@ -23,11 +23,11 @@ from moopmu.optimize.milp.program import Program
 from moopmu.running.deadline import Deadline
 
 FIRST_STRIDE = 0.25  # of a fraction in one step; it may double
-STRIDE_GROWTH, STRIDE_REVERSAL, STRIDE_SETBACK = (
+STRIDE_GROWTH, STRIDE_REVERSAL = (
     1.2,
     0.5,
-    0.7,
-)  # factors as in Rprop: going on, turning, and rising
+)  # as in Rprop: while a fraction keeps its direction, and when it turns
+STRIDE_SETBACK = 0.7  # for all, when the value rises
 INSIDE = 0.01  # the fraction of every site that makes a singular corner regular
 FIRST_POWER = 16.0  # that smooths E and M; it rises with each step
 KEPT = 0.2  # of a fraction in one step, since gradient are wild at zero
@@ -56,7 +56,8 @@ class Polytope:
     """The fractional placements. Variables are the candidates and then the substations; the last row is the budget."""
 
     def __init__(self, covering: Covering) -> None:
-        program, self.candidates = Program(), covering.candidates
+        program = Program()
+        self.candidates = covering.candidates
         cost = covering.add_cost(program, covering.add_placement(program))
         self.unit = max(cost.values(), default=1.0)
         rows = [
@@ -65,7 +66,8 @@ class Polytope:
         ]
         self.matrix, self.rhs = as_matrix(rows, program.count)
         self.transposed = sparse.csr_array(self.matrix.T)
-        self.lower, self.upper = np.zeros(program.count), np.ones(program.count)
+        self.lower = np.zeros(program.count)
+        self.upper = np.ones(program.count)
         for variable, value in program.fixed.items():
             self.lower[variable] = self.upper[variable] = value
 
@@ -104,19 +106,24 @@ class Relaxation:
         `box` holds narrower lower and upper fractions. None if no tangent could be had.
         """
         polytope, count = self.polytope, self.count
-        lower, upper = polytope.lower.copy(), polytope.upper.copy()
+        lower = polytope.lower.copy()
+        upper = polytope.upper.copy()
         if box is not None:
             lower[:count], upper[:count] = box
         self.highs.changeRowBounds(len(polytope.rhs) - 1, -budget / polytope.unit, np.inf)
         fractions: Floats = np.clip(start.astype(np.float64), lower[:count], upper[:count])
         if (linearisation := self._linearised_inside(fractions, upper, FIRST_POWER)) is None:
             return None
-        stride, last_step = np.full(count, FIRST_STRIDE), np.zeros(count)
-        average, best, lines = plane(linearisation), plane(linearisation), [DualBound(-np.inf, 0.0)]
+        stride = np.full(count, FIRST_STRIDE)
+        last_step = np.zeros(count)
+        average = plane(linearisation)
+        best = plane(linearisation)
+        lines = [DualBound(-np.inf, 0.0)]
         for step in range(steps):
             if self.deadline.passed():
                 break
-            low, high = lower.copy(), upper.copy()
+            low = lower.copy()
+            high = upper.copy()
             low[:count] = np.maximum(np.maximum(fractions - stride, KEPT * fractions), lower[:count])
             high[:count] = np.minimum(fractions + stride, upper[:count])
             # Only a start outside the polytope can leave no solution within a stride.
@@ -129,7 +136,8 @@ class Relaxation:
             move = corner[:count] - fractions
             line = polytope.line(*plane(linearisation), duals, lower, upper)
             if line.at(budget) > lines[-1].at(budget):
-                best, lines = plane(linearisation), [line]
+                best = plane(linearisation)
+                lines = [line]
             reached = min(linearisation.value if step else np.inf, target)
             if reached - lines[-1].at(budget) <= tolerance * self.objective.scale(linearisation.value):
                 break
@@ -141,7 +149,9 @@ class Relaxation:
                 break
             if following.value > linearisation.value and not self.objective.smoothed:
                 stride *= STRIDE_SETBACK
-            linearisation, last_step, memory = following, move, min(MEMORY, step / (step + 3))
+            linearisation = following
+            last_step = move
+            memory = min(MEMORY, step / (step + 3))
             average = average.towards(plane(linearisation), memory)
         for constant, gradient in (average, best):
             if (solved := self._minimise(gradient, lower, upper)) is not None:

@@ -1,7 +1,5 @@
 """One self-contained HTML page for a result. The script in it only looks figures up; Python computes them."""
 
-from __future__ import annotations
-
 import base64
 import hashlib
 import json
@@ -64,14 +62,16 @@ def report_page(result: Result, placements: Sequence[Placement], shown: int, sum
 
 
 def _option(result: Result, index: int, placement: Placement) -> dict[str, Any]:
-    table, network = result.by_bus[index], result.network
+    table = result.by_bus[index]
+    network = result.network
     against = objections(result, placement)
     words = [*(against or [purchase(result, placement)]), *accuracy(placement)]
     name = counted(placement.count, "PMU")
     if isinstance(result, FrontRecord):
         words = recommendation(result, index)
     elif isinstance(result, RolloutRecord):
-        stage, name = result.stages[index], f"Stage {index + 1}: {name}"
+        stage = result.stages[index]
+        name = f"Stage {index + 1}: {name}"
         words[0] = f"By stage {index + 1} of {len(result.stages)}: {words[0][0].lower()}{words[0][1:]}"
         words.insert(
             1,

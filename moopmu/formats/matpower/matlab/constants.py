@@ -1,7 +1,5 @@
 """The names that a case file may use without defining them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

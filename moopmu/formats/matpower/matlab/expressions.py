@@ -1,7 +1,5 @@
 """Evaluates arithmetic on real matrices as it parses, with MATLAB's precedence."""
 
-from __future__ import annotations
-
 from array import array
 from collections.abc import Callable, Sequence
 
@@ -141,7 +139,8 @@ class Evaluator:
 
     def _named(self, in_row: bool) -> Floats:
         token = self.scanner.take()
-        name, following = token.text, self.scanner.token
+        name = token.text
+        following = self.scanner.token
         called = following.text == "(" and not (in_row and following.after_gap)
         if name in self.variables:
             self.charge(0 if called else self.variables[name].size)
@@ -161,7 +160,9 @@ class Evaluator:
     def _matrix(self) -> Floats:
         scanner = self.scanner
         opening = scanner.take()
-        cells, offsets, width = array("d"), array("q"), 0
+        cells = array("d")
+        offsets = array("q")
+        width = 0
         while not scanner.accept("]"):
             if scanner.token.kind == "eof":
                 raise scanner.error("this `[` is never closed; check that the file is whole", opening.start)

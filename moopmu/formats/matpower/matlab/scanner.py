@@ -1,7 +1,5 @@
 """Splits MATLAB text into tokens, and keeps the place for error messages."""
 
-from __future__ import annotations
-
 import re
 from typing import Literal, NamedTuple, cast
 
@@ -50,7 +48,8 @@ class Scanner:
         return Token(cast(Kind, found.lastgroup), found[0], *found.span(), gap.end() > position)
 
     def take(self) -> Token:
-        token, self.token = self.token, self.token_at(self.token.end)
+        token = self.token
+        self.token = self.token_at(self.token.end)
         return token
 
     def accept(self, text: str) -> bool:

@@ -1,7 +1,5 @@
 """Carries out a case file's statements: assignments, column names and plain `if` blocks."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

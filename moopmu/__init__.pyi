@@ -1,0 +1,42 @@
+from .api.design import design as design, design_sweep as design_sweep
+from .api.evaluate import evaluate as evaluate
+from .api.fit_noise import NoiseFit as NoiseFit, fit_noise as fit_noise
+from .api.init import init as init
+from .api.inspect import inspect as inspect
+from .api.minimum import minimum as minimum
+from .api.plan import plan as plan
+from .api.results import (
+    Design as Design,
+    DesignSweep as DesignSweep,
+    Evaluation as Evaluation,
+    Front as Front,
+    Inspection as Inspection,
+    Minimum as Minimum,
+    Rollout as Rollout,
+    choose as choose,
+    load_result as load_result,
+    report as report,
+)
+from .api.rollout import rollout as rollout
+from .api.sweep import Sweep as Sweep, sweep as sweep
+from .errors import InfeasibleError as InfeasibleError, InputError as InputError, MoopmuError as MoopmuError
+from .optimize.evolutionary.problem import (
+    CompressedPlacementProblem as CompressedPlacementProblem,
+    PlacementProblem as PlacementProblem,
+)
+from .results.records import Placement as Placement
+from .settings import (
+    EstimatorSettings as EstimatorSettings,
+    Group as Group,
+    NoiseSettings as NoiseSettings,
+    RequireSettings as RequireSettings,
+    ScadaSettings as ScadaSettings,
+    ScenarioSettings as ScenarioSettings,
+    SearchSettings as SearchSettings,
+    SiteSettings as SiteSettings,
+    Substation as Substation,
+)
+from .study import Study as Study, load_study as load_study
+from .views.front_plots import plot_fronts as plot_fronts
+
+__version__: str
