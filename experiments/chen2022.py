@@ -13,7 +13,7 @@ from experiments.common import STUDIES
 from experiments.pages import Options, Page, Row, because, buses, run, shown
 
 # A row of chen_tables.csv. It lists no buses under a channel limit, as the paper does not say what they measure.
-DualBound = dict[str, str]
+Line = dict[str, str]
 
 UNIT = 1e-5
 TIME_LIMIT = 30.0
@@ -79,7 +79,7 @@ def noise_fit(page: Page, size: int) -> None:
         ax.legend(frameon=False)
 
 
-def study_for(base: moopmu.Study, line: DualBound) -> moopmu.Study:
+def study_for(base: moopmu.Study, line: Line) -> moopmu.Study:
     total, worst = (float(line[key]) * UNIT if line[key] else None for key in ("total_limit", "worst_limit"))
     study = base.replace(
         network=line["network"],
@@ -110,7 +110,7 @@ def with_random_meters(study: moopmu.Study, count: int) -> moopmu.Study:
     )
 
 
-def name_of(line: DualBound) -> str:
+def name_of(line: Line) -> str:
     limits = {"SEE": line["total_limit"], "MSEEV": line["worst_limit"], "channels": line["channels"]}
     return ", ".join([line["network"], *(f"{key} {limit}" for key, limit in limits.items() if limit)])
 
@@ -119,7 +119,7 @@ def proof(result: moopmu.Minimum) -> str:
     return "proven" if result.optimal else f"bound {result.cost_bound:g}"
 
 
-def fewest(line: DualBound, study: moopmu.Study) -> Row:
+def fewest(line: Line, study: moopmu.Study) -> Row:
     published = int(line["count"])
     ours = moopmu.minimum(study, time_limit=TIME_LIMIT)
     if ours.count == published:
@@ -135,15 +135,15 @@ def fewest(line: DualBound, study: moopmu.Study) -> Row:
     return Row(name_of(line), published, ours.count, f"{proof(ours)}; {reason}")
 
 
-def other_readings(line: DualBound, study: moopmu.Study) -> str:
+def other_readings(line: Line, study: moopmu.Study) -> str:
     """Table IV reports the intact network's variances, but equation 39 limits those after each loss."""
-    plain = {"scada": {"zero_injection": "none"}}
-    readings = {"without zero injections": study.replace(**plain)}
+    plain = {"zero_injection": "none"}
+    readings = {"without zero injections": study.replace(scada=plain)}
     if line["total_limit"]:
         after_loss = study.replace(require={"limits_after_pmu_loss": True})
         readings = {
             "limits after each loss": after_loss,
-            "also without zero injections": after_loss.replace(**plain),
+            "also without zero injections": after_loss.replace(scada=plain),
         }
     found = []
     for name, reading in readings.items():
@@ -155,7 +155,7 @@ def other_readings(line: DualBound, study: moopmu.Study) -> str:
     return ", ".join(found)
 
 
-def variances(line: DualBound, study: moopmu.Study) -> Iterator[Row]:
+def variances(line: Line, study: moopmu.Study) -> Iterator[Row]:
     ours, plain = (
         moopmu.evaluate(one, buses(line["pmus"]), trials=0).criteria
         for one in (study, study.replace(scada={"zero_injection": "none"}))
