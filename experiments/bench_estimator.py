@@ -75,6 +75,7 @@ def vector_share() -> list[list[str]]:
             0.0,
             reals,
             reals,
+            reals,
         ),
         solve.solve_gain: (pattern.factor_start, pattern.factor_node, reals, reals),
     }

@@ -35,6 +35,7 @@ from .settings import (
     SearchSettings as SearchSettings,
     SiteSettings as SiteSettings,
     Substation as Substation,
+    ToleranceSettings as ToleranceSettings,
 )
 from .study import Study as Study, load_study as load_study
 from .views.front_plots import plot_fronts as plot_fronts

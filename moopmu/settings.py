@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from operator import attrgetter
 from typing import Annotated, Any, Literal, TypedDict
 
@@ -13,16 +14,22 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainValidator,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 
 from moopmu.criteria import CRITERIA
+from moopmu.estimation.instrument_classes import spelled
 from moopmu.estimation.noise import NoiseLaw
 from moopmu.grid import Label
 
 MOST_FITNESS_TRIALS = 100_000
 MOST_SCENARIOS = 500
 LARGEST_POPULATION = 10_000
+LARGEST_TOLERANCE = (
+    0.3  # beyond it an impedance could come out negative, and a figure is likelier a percentage
+)
 
 
 def plain(value: object) -> Any:
@@ -88,6 +95,9 @@ Bus = Annotated[Label, PlainValidator(_label)]
 Branch = Annotated[list[Label], PlainValidator(_branch)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Sigma = Annotated[float, Field(ge=1e-9, le=10)]
+Tolerance = Annotated[float, Field(ge=0, le=LARGEST_TOLERANCE)]
+VtClass = Annotated[str | float, PlainValidator(partial(spelled, transformer="VT"))]
+CtClass = Annotated[str | float, PlainValidator(partial(spelled, transformer="CT"))]
 Limit = Annotated[float, Field(gt=0)]
 Amount = Annotated[float, Field(ge=0, le=1e15)]
 Weights = Annotated[list[Annotated[float, Field(ge=0)]], AfterValidator(_weights)]
@@ -133,6 +143,28 @@ class NoiseSettings(Section):
     outlier_share: Annotated[float, Field(gt=0, le=0.5)] | None = None
     outlier_range: Annotated[float, Field(ge=1, le=1000)] = 10.0
     core_sigma: Annotated[float, Field(ge=0.01, le=100)] = 1.0
+
+
+class ToleranceSettings(Section):
+    """`[tolerances]`: errors that are the same in every frame. Its arguments are the keys of docs/study.md."""
+
+    vt_class: VtClass | None = None
+    vt_ratio: Tolerance | None = None
+    vt_phase_rad: Tolerance | None = None
+    ct_class: CtClass | None = None
+    ct_ratio: Tolerance | None = None
+    ct_phase_rad: Tolerance | None = None
+    clock_rad: Tolerance | None = None
+    impedance: Tolerance | None = None
+    forecast_correlation: Annotated[float, Field(ge=0, le=0.999)] | None = None
+
+    @field_validator("vt_ratio", "vt_phase_rad", "ct_ratio", "ct_phase_rad")
+    @staticmethod
+    def _not_beside_a_class(sigma: float | None, info: ValidationInfo) -> float | None:
+        key = f"{str(info.field_name)[:2]}_class"
+        if sigma is not None and info.data.get(key) is not None:
+            raise ValueError(f"{key} sets this sigma too, so give the class or the sigmas")
+        return sigma
 
 
 class EstimatorSettings(Section):
@@ -186,6 +218,8 @@ class SiteSettings(Section):
     channels: Annotated[Whole, Field(ge=0, le=10_000)] | None = None
     table: str | None = None
     share_regulators: bool = False
+    vt_classes: dict[Bus, VtClass] | None = None
+    ct_classes: dict[Bus, CtClass] | None = None
     substations: list[Substation] = []
     groups: list[Group] = []
     only_with: list[Annotated[list[Bus], Field(min_length=2, max_length=2)]] = []
@@ -219,6 +253,7 @@ class ScenarioSettings(Section):
 class Settings(Section):
     scada: ScadaSettings = ScadaSettings()
     noise: NoiseSettings = NoiseSettings()
+    tolerances: ToleranceSettings = ToleranceSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     require: RequireSettings = RequireSettings()
     sites: SiteSettings = SiteSettings()
@@ -234,6 +269,7 @@ class Tables(TypedDict, total=False):
 
     scada: ScadaSettings | Keys | None
     noise: NoiseSettings | Keys | None
+    tolerances: ToleranceSettings | Keys | None
     estimator: EstimatorSettings | Keys | None
     require: RequireSettings | Keys | None
     sites: SiteSettings | Keys | None
@@ -260,6 +296,7 @@ def caveats(settings: Settings) -> list[str]:
         "require.limits_after_pmu_loss": (limited, "a limit such as require.max_error"),
         "noise.pmu_angle_rad": (noise.mode == "relative", 'noise.mode = "relative"'),
         "noise.pseudo": (settings.scada.use_pseudo, "scada.use_pseudo"),
+        "tolerances.forecast_correlation": (settings.scada.use_pseudo, "scada.use_pseudo"),
         "noise.outlier_range": (noise.outlier_share is not None, "noise.outlier_share"),
         "noise.core_sigma": (noise.outlier_share is not None, "noise.outlier_share"),
         "estimator.over_scenarios": (bool(settings.scenarios), "[[scenarios]]"),

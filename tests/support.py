@@ -4,12 +4,20 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import moopmu
 from moopmu.accuracy.scenarios import Accuracy
 from moopmu.placement.candidates import Candidates
 
 ROOT = Path(__file__).parents[1]
+TOLERANCES = {
+    "vt_class": "0.5",
+    "ct_class": "0.5",
+    "clock_rad": 0.003,
+    "impedance": 0.05,
+    "forecast_correlation": 0.5,
+}
 KONG33 = ROOT / "experiments" / "studies" / "kong33.toml"
 KONG_PMUS = [2, 8, 11, 15, 17, 20, 24, 26, 30, 32]  # Kong et al. (2019), table 2
 
@@ -85,3 +93,19 @@ def random_study(folder, seed, most_buses=12):
         },
         sites=sites | {"channels": int(rng.integers(1, 3)) if limited else None},
     )
+
+
+def agreed_front(study):
+    """The study's front, once every other verb is seen to agree with it."""
+    front = moopmu.plan(study)
+    cheapest = moopmu.minimum(study)
+    assert cheapest.cost == front[0].cost == front.cost_bound
+    designed = moopmu.design(study, front[1].cost)
+    staged = moopmu.rollout(study, [front[1].cost])
+    assert designed.value == pytest.approx(front[1].value, rel=2e-6)
+    assert moopmu.inspect(study).study == front.study == study.to_dict()
+    for placement in (front[0], cheapest, designed, staged.stages[0]):
+        audit = moopmu.evaluate(study, placement.pmus, channels=placement.channels, trials=16)
+        assert (audit.meets_requirements, audit.cost) == (True, placement.cost)
+        assert placement.error in (None, audit.error)
+    return front

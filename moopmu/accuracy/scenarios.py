@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +19,7 @@ from moopmu.measurements import KINDS
 from moopmu.measurements.base import Scope
 from moopmu.placement.candidates import Candidates
 from moopmu.running.deadline import Deadline
-from moopmu.settings import noise_law
+from moopmu.settings import ToleranceSettings, noise_law
 from moopmu.study import Study
 
 FAR_FROM_FLAT = 0.5  # radians across a branch; just under a transformer's 30 degrees
@@ -70,12 +70,19 @@ def build_estimator(scope: Scope, candidates: Candidates) -> Estimator:
 
 
 class Accuracy:
-    def __init__(self, candidates: Candidates, deadline: Deadline | None = None) -> None:
-        """The `deadline` ends the work that a search can do without."""
+    def __init__(
+        self,
+        candidates: Candidates,
+        deadline: Deadline | None = None,
+        tolerances: ToleranceSettings | None = None,
+    ) -> None:
+        """The `deadline` ends the work that a search can do without. `tolerances` replace the study's."""
         self.study: Study = candidates.study
         self.candidates = candidates
         self.deadline = deadline or Deadline()
-        self.estimators = [build_estimator(scope, candidates) for scope in candidates.scopes]
+        changed = self.study.settings.model_copy(update={"tolerances": tolerances} if tolerances else {})
+        scopes = [replace(scope, settings=changed, notes=[]) for scope in candidates.scopes]
+        self.estimators = [build_estimator(scope, candidates) for scope in scopes]
         settings = self.study.settings.estimator
         weights = np.array([scenario.weight for scenario in self.study.scenarios])
         self._weights: Floats = weights / weights.sum()
@@ -87,7 +94,7 @@ class Accuracy:
         self.sampled = (
             settings.fitness == "monte_carlo" and gaussian and settings.linearize_at == "power_flow"
         )
-        notes = [note for scope in candidates.scopes for note in scope.notes]
+        notes = [note for scope in scopes for note in scope.notes]
         if not gaussian:
             notes.append(
                 "With heavy tails the errors are the closed form, which can be far too low where few meters see "

@@ -18,6 +18,7 @@ from moopmu.optimize.milp.channels import assign_channels
 from moopmu.optimize.milp.covering import Covering
 from moopmu.placement.candidates import Candidates
 from moopmu.results.by_bus import bus_deviations, bus_means, bus_tables, today
+from moopmu.results.field_errors import field_errors
 from moopmu.results.labelling import (
     branch_record,
     criteria_of,
@@ -131,6 +132,7 @@ def evaluate(
         deviations = bus_deviations(accuracy, placement) if accuracy and score else None
         by_bus = bus_tables(requirements, placement[None], accuracy)
         at_present = today(study) if accuracy else None
+        in_field = field_errors(accuracy, placement, score.closed_form if score else None, deadline)
         ways = reasons(requirements, placement)
         critical_pmus, critical_circuits = critical(requirements, placement)
         if accuracy and score and count:  # last, since only this can use up any time
@@ -153,7 +155,8 @@ def evaluate(
     if score is not None and study.settings.scada.use_pseudo and any(one.way == "unobserved" for one in ways):
         warnings.append("The placement leaves buses unobserved, so its error rests on forecasts.")
     return Evaluation(
-        **result_fields(study, warnings, notes),
+        **result_fields(study, warnings + in_field.warnings, notes + in_field.notes),
+        **in_field.fields,
         **placement_fields(requirements, placement, score),
         by_bus=by_bus,
         today=at_present,

@@ -2,12 +2,15 @@
 
 import os
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from moopmu.accuracy.scenarios import Score
+from moopmu.accuracy.scenarios import Accuracy, Score
+from moopmu.accuracy.unaware import CLOSED_FORM_WORK, work
 from moopmu.api.results import Front
 from moopmu.api.time_reserve import Finish
+from moopmu.arrays import Bools
 from moopmu.errors import InputError, MoopmuError
 from moopmu.optimize.archive import Entry, with_margin
 from moopmu.optimize.effort import point_count
@@ -18,16 +21,20 @@ from moopmu.optimize.front import FrontSearch
 from moopmu.optimize.relaxation.sequential_lp import DualBound, Relaxed
 from moopmu.placement import money
 from moopmu.results.by_bus import bus_tables, today
+from moopmu.results.field_errors import FieldErrors, field_errors, typical_error_note
 from moopmu.results.labelling import labels_of, placement_fields, result_fields
 from moopmu.results.records import BusErrors, Placement, SearchRecord, WinningRange
-from moopmu.results.topsis import winning_ranges
+from moopmu.results.topsis import compromise, winning_ranges
 from moopmu.running.cluster import Scheduler
+from moopmu.running.deadline import Deadline
 from moopmu.running.files import check_folder
 from moopmu.running.journal import Journal
 from moopmu.running.workers import Progress, Workers
 from moopmu.study import StudyLike, as_study
 from moopmu.study.arguments import deadline_argument, flag_argument, path_argument
 from moopmu.study.identity import identity
+
+FIELD_ERRORS = 4  # those of the pick take about as long as finishing that many placements
 
 
 def plan(
@@ -107,7 +114,7 @@ def plan(
         at_present = today(study)
         finish = Finish(deadline, genome.requirements, genome.accuracy)
         most_points = finish.affordable()
-        finish.reserve(min(most_points or 2, point_count(genome.candidates)), workers.threads)
+        finish.reserve(min(most_points or 2, point_count(genome.candidates)) + FIELD_ERRORS, workers.threads)
         frontier = FrontSearch(genome, workers, deadline, most_points)
         if study.settings.search.method == "kong2019":
             kong_search(frontier)
@@ -133,18 +140,23 @@ def _front(frontier: FrontSearch, finish: Finish, at_present: BusErrors | None) 
     if skipped := [row for row, score in enumerate(scores) if score.skipped]:
         for row, score in zip(skipped, finish.scores(chosen[skipped], frontier.workers), strict=True):
             scores[row] = score
-    placements = [
-        Placement(
-            **placement_fields(genome.requirements, entry.placement, score),
-            value=entry.value,
-            bound=with_margin(frontier.bound(entry.cost)),
-            error_bound=with_margin(frontier.bound(entry.cost))
-            if genome.objective.criterion.sampled
-            else None,
-        )
-        for entry, score in zip(entries, scores, strict=True)
-    ]
-    warnings = [*genome.accuracy.notes, *finish.warnings]
+    criterion = genome.objective.criterion
+    placements = []
+    for entry, score in zip(entries, scores, strict=True):
+        bound = with_margin(frontier.bound(entry.cost))
+        bounds: dict[str, Any] = {
+            "value": entry.value,
+            "bound": bound,
+            "error_bound": bound if criterion.sampled else None,
+        }
+        placements.append(Placement(**placement_fields(genome.requirements, entry.placement, score) | bounds))
+    objectives = np.array([(one.cost, one.error if criterion.sampled else one.value) for one in placements])
+    pick = compromise(objectives, search.weights)
+    ranges = [WinningRange(index=row, start=start, end=end) for row, start, end in winning_ranges(objectives)]
+    in_field = _in_the_field(
+        genome.accuracy, chosen, placements, [pick, *(one.index for one in ranges)], finish.late()
+    )
+    warnings = [*genome.accuracy.notes, *finish.warnings, *in_field.warnings]
     if failed := sum(placement.failed_trials for placement in placements):
         warnings.append(f"{failed} trials on the front did not converge, and are left out of the errors.")
     if frontier.deadline.reached:
@@ -155,15 +167,17 @@ def _front(frontier: FrontSearch, finish: Finish, at_present: BusErrors | None) 
         warnings.append(
             f"The front starts at cost {entries[0].cost:g}, but {frontier.minimum.cost:g} meets the requirements."
         )
-    front = Front(
-        **result_fields(genome.study, warnings, [*genome.genes.notes, *_notes(frontier, entries)]),
+    return Front(
+        **result_fields(
+            genome.study, warnings, [*in_field.notes, *genome.genes.notes, *_notes(frontier, entries)]
+        ),
         placements=placements,
         by_bus=bus_tables(genome.requirements, chosen, genome.accuracy),
         today=at_present,
-        compromise=0,
+        compromise=pick,
         objective=search.objective,
         weights=search.weights,
-        winning_weights=[],
+        winning_weights=ranges,
         cost_bound=frontier.cost_bound,
         cut_short=frontier.deadline.reached,
         interrupted=frontier.deadline.reached and frontier.deadline.interrupted,
@@ -177,10 +191,19 @@ def _front(frontier: FrontSearch, finish: Finish, at_present: BusErrors | None) 
             history=frontier.state.history,
         ),
     )
-    ranges = [
-        WinningRange(index=row, start=start, end=end) for row, start, end in winning_ranges(front._objectives)
-    ]
-    return replace(front, winning_weights=ranges)._reweighted(search.weights)
+
+
+def _in_the_field(
+    accuracy: Accuracy, chosen: Bools, placements: list[Placement], picks: list[int], deadline: Deadline
+) -> FieldErrors:
+    """Adds the field errors to the first of `picks`, and to those of other weights while that is quick."""
+    found = []
+    for index in list(dict.fromkeys(picks))[: max(int(CLOSED_FORM_WORK / work(accuracy)), 1)]:
+        found.append(field_errors(accuracy, chosen[index], placements[index].closed_form_error, deadline))
+        placements[index] = replace(placements[index], **found[-1].fields)
+    if not accuracy.study.has_tolerances and deadline.remaining():
+        found[0].notes += typical_error_note(accuracy, chosen[picks[0]])
+    return found[0]
 
 
 def _notes(frontier: FrontSearch, entries: list[Entry]) -> list[str]:

@@ -57,11 +57,15 @@ class Finish:
             self._held = held - placements * self._plain_seconds
             self.deadline.hold_back(held)
 
+    def late(self) -> Deadline:
+        """For work that can be done without: the end of what was kept for it."""
+        return self.deadline.apart(max(self.deadline.left_by_the_clock() + self._held, 0.0) + GRACE)
+
     def scores(self, placements: Bools, workers: Workers) -> list[Score]:
         """By the study's fitness, or by the closed form where its trials do not fit in the time."""
         accuracy = self.accuracy
         assert accuracy is not None
-        late = self.deadline.apart(max(self.deadline.left_by_the_clock() + self._held, 0.0) + GRACE)
+        late = self.late()
         jobs = {row: placement[None] for row, placement in enumerate(placements)}
         found = dict(
             workers.each(lambda _, job: accuracy.scores(job, accuracy.sampled, late)[0], None, jobs, False)

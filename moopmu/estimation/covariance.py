@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from moopmu.arrays import Bools, Floats, Sparse
 from moopmu.estimation.jacobian import Model, build_model, row_scales, with_own_nodes
 from moopmu.estimation.network import NetworkModel, turned
-from moopmu.estimation.readings import EXACT, PHASOR, Readings, readings, stacked
+from moopmu.estimation.readings import ALWAYS, EXACT, PHASOR, Readings, readings, stacked
 from moopmu.linalg.compiling import kernel
 from moopmu.linalg.factor import factorize
 from moopmu.linalg.lanes import LANES
@@ -55,14 +55,16 @@ class LinearModel:
         self.network = network
         self.measurements = measurements
         self.frames = frames
-        natural = np.arange(len(network.truth))
-        listed = {rows: stacked([rows(network)], len(natural)) for rows in (polar_voltages, *wanted)}
-        together = [with_own_nodes(one, natural) for one in (measurements, *listed.values())]
-        together = sparse.vstack([*together, cliques], format="csr")
-        self.order = elimination_order(together)
-        """The unknown at each place of the elimination order."""
+        columns = len(network.truth)
+        unknowns = np.delete(np.arange(columns), network.nonlinearity.columns)
+        listed = {rows: stacked([rows(network)], columns) for rows in (polar_voltages, *wanted)}
+        parts = [with_own_nodes(one, unknowns) for one in (measurements, *listed.values())]
+        together = sparse.vstack([*parts, cliques[:, unknowns]], format="csr")
+        order = elimination_order(together, may_be_dense=unknowns >= network.drops.stop)
+        self.order = unknowns[order]
+        """The network's column at each place of the elimination order."""
         self.model = build_model(network, measurements, self.order, frames)
-        self.pattern = analyse(self.model.jacobian, together[:, self.order])
+        self.pattern = analyse(self.model.jacobian, together[:, order])
         self.outputs: dict[OutputRows, Outputs] = {}
         for rows, one in listed.items():
             model = build_model(network, one, self.order, 1)
@@ -80,6 +82,19 @@ class LinearModel:
         if not solve_covariance(self.pattern, self.model, fractions, factor, roots, outputs, variances):
             return None
         return Covariance(self, fractions, factor, {first: variances})
+
+    def in_use(self, placement: Bools | Floats) -> Bools:
+        """By measurement."""
+        candidate = self.model.candidate
+        return np.asarray(
+            np.where(candidate >= 0, placement[np.maximum(candidate, 0)] > 0, candidate == ALWAYS)
+        )
+
+    def reweighted(self, factors: Floats) -> Model:
+        """With the Jacobian's two rows for each measurement times their `factors`."""
+        rows = self.model.jacobian
+        blocks = rows.blocks.reshape(-1, 2, 2) * factors.repeat(np.diff(rows.start), axis=0)[:, :, None]
+        return self.model._replace(jacobian=rows._replace(blocks=blocks.ravel()))
 
     @cached_property
     def jacobian(self) -> Sparse:

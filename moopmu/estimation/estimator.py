@@ -12,8 +12,8 @@ from moopmu.estimation.control_variate import SCORE, score_batch
 from moopmu.estimation.covariance import Covariance, LinearModel, OutputRows, polar_voltages
 from moopmu.estimation.network import NetworkModel
 from moopmu.estimation.noise import NoiseLaw
-from moopmu.estimation.readings import ALWAYS, EXACT, MAGNITUDE, PRIOR, Readings
-from moopmu.estimation.wls import OUTCOMES, Noise, run_trials
+from moopmu.estimation.readings import EXACT, MAGNITUDE, NEVER, PRIOR, Readings
+from moopmu.estimation.wls import OUTCOMES, Noise, add_biases, run_trials
 from moopmu.linalg.lanes import LANES
 from moopmu.linalg.memory import aligned_zeros, padded
 from moopmu.running.deadline import Deadline
@@ -36,7 +36,10 @@ class Estimator(LinearModel):
     ) -> None:
         """`trials` and `seed` are those of the fitness."""
         widening = np.where(np.isin(measurements.read_as, (EXACT, PRIOR)), 1.0, law.widening)
-        measurements = replace(measurements, sigma=measurements.sigma * widening[:, None])
+        fresh = measurements.sigma * widening[:, None]
+        # With this sigma in each frame, the frames' mean has the variance fresh^2 / frames + bias^2.
+        sigma = np.hypot(fresh, np.sqrt(frames) * measurements.bias)
+        measurements = replace(measurements, sigma=sigma, trusted=measurements.trusted * widening[:, None])
         super().__init__(network, measurements, frames, cliques, outputs)
         self.grid = network.grid
         self.law = law
@@ -67,10 +70,7 @@ class Estimator(LinearModel):
         """How many draws a trial takes for each measurement of `placement`, or of any placement."""
         read_as, candidate = self.model.read_as, self.model.candidate
         counts = np.select([read_as == MAGNITUDE, read_as == EXACT], [1, 0], 2) * self.model.frames
-        installed = (candidate >= 0) & (
-            True if placement is None else placement[np.maximum(candidate, 0)] > 0
-        )
-        return np.asarray(counts * (installed | (candidate == ALWAYS)))
+        return np.asarray(counts * (candidate != NEVER if placement is None else self.in_use(placement)))
 
     def draw(self, counts: Ints, trials: int, generator: np.random.Generator) -> Noise:
         slots = int(counts.sum())
@@ -79,7 +79,12 @@ class Estimator(LinearModel):
         if not self.law.gaussian and (priors := np.repeat(self.model.read_as == PRIOR, counts)).any():
             by_slot = draws.reshape(-1, slots, LANES)
             by_slot[:, priors] = generator.standard_normal(by_slot[:, priors].shape)
-        return Noise(draws, np.cumsum(counts) - counts, slots, self.law.tail)
+        noise = Noise(draws, np.cumsum(counts) - counts, slots, self.law.tail)
+        if (biased := np.flatnonzero((counts > 0) & self.measurements.bias.any(axis=1))).size:
+            shares = (self.measurements.bias / self.measurements.sigma)[biased]
+            lasting = generator.standard_normal(padded(trials) * shares.size)
+            add_biases(noise, biased, shares, self.frames, lasting)
+        return noise
 
     @cached_property
     def common_noise(self) -> Noise:

@@ -7,9 +7,30 @@ from scipy import sparse
 
 from moopmu.arrays import Bools, Complexes, Floats, Ints, Offsets, Sparse
 from moopmu.estimation.network import NetworkModel
-from moopmu.estimation.readings import ALWAYS, EXACT, MAGNITUDE, POWER, Readings
+from moopmu.estimation.readings import ALWAYS, EXACT, MAGNITUDE, POWER, Readings, widened
 from moopmu.linalg.compiling import helper, kernel
 from moopmu.linalg.pattern import BlockRows
+
+
+class ComplexRows(NamedTuple):
+    start: Offsets
+    column: Offsets
+    coefficient: Complexes
+
+    @classmethod
+    def of(cls, rows: Sparse) -> "ComplexRows":
+        return cls(
+            rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data.astype(np.complex128)
+        )
+
+
+class Modes(NamedTuple):
+    """A network's `Nonlinearity`, by mode."""
+
+    currents: ComplexRows
+    errors: ComplexRows
+    true_current: Complexes
+    remainders: ComplexRows  # by reading: its coefficients on what the linear rows leave out
 
 
 class Model(NamedTuple):
@@ -25,20 +46,24 @@ class Model(NamedTuple):
     precision: Floats  # 1 / sigma in one frame, two for each row
     voltage: Complexes  # by unknown; 1 where that is no node
     share: Floats  # by unknown: its weight in the mean over buses
+    modes: Modes
 
 
-def with_own_nodes(listed: Readings, position: Ints) -> Sparse:
-    """The rows with each unknown at its `position`. An explicit zero keeps a row's own node, whatever cancels."""
+def with_own_nodes(listed: Readings, order: Ints) -> Sparse:
+    """The rows over the unknowns in that `order`. An explicit zero keeps a row's own node, whatever cancels."""
     entries = listed.rows.tocoo()
     row = np.append(entries.row, np.arange(len(listed.node)))
-    column = position[np.append(entries.col, listed.node)]
+    column = np.append(entries.col, listed.node)
     values = np.append(entries.data, np.zeros(len(listed.node)))
-    return sparse.csr_array((values, (row, column)), (len(listed.node), len(position))).sorted_indices()
+    return sparse.csr_array((values, (row, column)), listed.rows.shape)[:, order].sorted_indices()
 
 
 def build_model(network: NetworkModel, listed: Readings, order: Ints, frames: int) -> Model:
-    position = np.argsort(order)
-    rows = with_own_nodes(listed, position)
+    position = np.zeros(len(network.truth), dtype=np.int64)
+    position[order] = np.arange(len(order))
+    rows = with_own_nodes(listed, order)
+    nonlinear = network.nonlinearity
+    currents, errors = (widened(one, len(position)) for one in (nonlinear.currents, nonlinear.errors))
     counted: Bools = np.isin(order, np.flatnonzero(network.grid.counted))
     model = Model(
         jacobian=BlockRows(
@@ -53,6 +78,12 @@ def build_model(network: NetworkModel, listed: Readings, order: Ints, frames: in
         precision=np.ascontiguousarray(1 / listed.sigma),
         voltage=np.where(order < network.grid.node_count, network.point[order], 1.0),
         share=counted / counted.sum(),
+        modes=Modes(
+            ComplexRows.of(currents[:, order]),
+            ComplexRows.of(errors[:, order]),
+            currents @ network.truth,
+            ComplexRows.of(listed.rows[:, nonlinear.columns]),
+        ),
     )
     linearise(model, np.zeros(len(order), dtype=np.complex128), model.jacobian.blocks)
     return model

@@ -34,6 +34,11 @@ class NetworkEquations:
     """One row for each drop, which is zero in every state."""
     far_node: Ints
     """By drop."""
+    links: "dict[int, _Link]"
+
+    def by_drops(self, rows: Sparse) -> Sparse:
+        """Other rows of currents, restated likewise."""
+        return _by_drops(rows, self.links) if self.links else rows
 
     def extended(self, voltage: Complexes) -> Complexes:
         return np.append(voltage, self.drops @ voltage)
@@ -65,19 +70,16 @@ def network_equations(grid: Grid, mean_current: float) -> NetworkEquations:
     drops = sparse.csr_array(sparse.diags_array(1 / scales) @ ties)
     constraints = sparse.hstack([ties, sparse.diags_array(-scales)], format="csr")
     if not links:
-        return NetworkEquations(terminal_rows, admittance, drops, constraints, far)
+        return NetworkEquations(terminal_rows, admittance, drops, constraints, far, links)
 
     # The admittance matrix has lost the digits of a jumper's neighbours, so the injections are summed anew.
-    terminals = len(grid.terminal_node)
-    gather = sparse.csr_array(
-        (np.ones(terminals), (grid.terminal_node, np.arange(terminals))), (nodes, terminals)
-    )
+    gather = grid.injection_terminals
     shunts = sparse.csr_array(admittance - gather @ terminal_rows)
     shunts = sparse.csr_array(shunts.multiply(abs(shunts) > SUMMING_ERROR * abs(admittance)))
     shunts.eliminate_zeros()
     terminal_rows = _by_drops(terminal_rows, links)
     injection_rows = sparse.csr_array(gather @ terminal_rows + _by_drops(shunts, links))
-    return NetworkEquations(terminal_rows, injection_rows, drops, constraints, far)
+    return NetworkEquations(terminal_rows, injection_rows, drops, constraints, far, links)
 
 
 def _jumper_forest(grid: Grid, rows: Sparse, mean_current: float) -> dict[int, _Link]:

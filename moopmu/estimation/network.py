@@ -1,19 +1,36 @@
 """The state of one scenario, and the network's voltages and currents as rows over it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
-from moopmu.arrays import Complexes, Floats, Sparse
+from moopmu.arrays import Complexes, Floats, Ints, Sparse
 from moopmu.errors import InputError
 from moopmu.estimation.jumpers import network_equations
 from moopmu.estimation.readings import EXACT, PRIOR, Readings, readings, widened
+from moopmu.estimation.series_modes import SeriesModes
 from moopmu.grid import Grid
 
 FLOOR = 1e-5  # least sigma of a current or a power, as a share of the mean bus power
 EXACT_SHARE = 1e-14  # of a row's coefficients: the least sigma that doubles can carry
 # of the terms that cancel in an injection: less is what a power flow leaves, and no load
 ROUNDING_SHARE = 1e-13
+REAL_ONLY = 1e-6  # of an unknown's sigma: that of a part which it does not have
+PINNED = 1e-7  # of a tolerance: what an estimator allows for that trusts its model
 NEGLIGIBLE_LOAD = 1e-9  # of the largest
+
+
+@dataclass(frozen=True, eq=False)
+class Nonlinearity:
+    """A series current i with the relative impedance error q is i / (1 + q). The rows hold -i q at the true i.
+
+    What that leaves out is, for each mode, the value of one of the `columns`, which are no unknowns.
+    """
+
+    currents: Sparse
+    errors: Sparse
+    columns: Ints
 
 
 class NetworkModel:
@@ -25,7 +42,7 @@ class NetworkModel:
         mean_power = _mean_power(grid)
         assert grid.solution is not None
         self.floor = FLOOR * mean_power
-        equations = network_equations(grid, mean_power)
+        self._equations = equations = network_equations(grid, mean_power)
         self.truth = equations.extended(grid.solution.voltage)
         self.point = equations.extended(np.ones_like(grid.solution.voltage)) if flat else self.truth
         self.drops = range(grid.node_count, len(self.truth))
@@ -38,21 +55,42 @@ class NetworkModel:
             readings(equations.constraints, EXACT, equations.far_node, EXACT_SHARE)
         ]
         """What is known of the unknowns that are no node voltages."""
+        nothing = sparse.csr_array((0, len(self.truth)), dtype=np.complex128)
+        self.nonlinearity = Nonlinearity(nothing, nothing, np.empty(0, dtype=np.int64))
 
-    def add_unknowns(self, sigma: Floats) -> Sparse:
+    def add_unknowns(self, sigma: Floats, tolerance: str = "") -> Sparse:
         """One for each pair in `sigma`, the priors of its real and imaginary part. Returns the rows that read them.
 
-        Their true value is zero. Take other rows from the model afterwards, so that the shapes agree.
+        Their true value is zero. Take other rows from the model afterwards, so that the shapes agree. If they are a
+        `tolerance`, that is their source in an error budget, and an unaware estimator knows nothing of them.
         """
+        rows = self._add_columns(len(sigma))
+        trusted = PINNED * sigma if tolerance else sigma
+        self.priors.append(
+            readings(rows, PRIOR, rows.indices, sigma, source=tolerance or "meters", trusted=trusted)
+        )
+        return rows
+
+    def vary_impedances(self, modes: SeriesModes, errors: Sparse) -> None:
+        """Let every current follow the `errors`: by mode, the row of its impedance's relative error."""
+        assert self.grid.solution is not None
+        remainders = self._add_columns(len(modes.circuit))
+        series = self._equations.by_drops(sparse.csr_array(self.grid.solution.series_rows))
+        currents = widened(modes.from_terminals @ series, len(self.truth))
+        errors = widened(errors, len(self.truth))
+        change = modes.to_terminals @ (remainders - sparse.diags_array(currents @ self.truth) @ errors)
+        self.terminal_rows = self.terminal_rows + change
+        self.injection_rows = self.injection_rows + self.grid.injection_terminals @ change
+        self.nonlinearity = Nonlinearity(currents, errors, remainders.indices)
+
+    def _add_columns(self, count: int) -> Sparse:
         first = len(self.truth)
-        self.truth = np.append(self.truth, np.zeros(len(sigma)))
-        self.point = np.append(self.point, np.zeros(len(sigma)))
+        self.truth = np.append(self.truth, np.zeros(count))
+        self.point = np.append(self.point, np.zeros(count))
         self.voltage_rows = widened(self.voltage_rows, len(self.truth))
         self.terminal_rows = widened(self.terminal_rows, len(self.truth))
         self.injection_rows = widened(self.injection_rows, len(self.truth))
-        rows = sparse.eye_array(len(sigma), len(self.truth), k=first, dtype=np.complex128, format="csr")
-        self.priors.append(readings(rows, PRIOR, np.arange(first, len(self.truth)), sigma))
-        return rows
+        return sparse.eye_array(count, len(self.truth), k=first, dtype=np.complex128, format="csr")
 
 
 def turned(rows: Sparse, state: Complexes) -> Sparse:

@@ -30,6 +30,12 @@ class Readings:
     """Where it is read. A power takes this node's voltage."""
     sigma: Floats
     """Two for each row; infinite where there is no reading."""
+    bias: Floats
+    """Likewise, of a further error that is the same in every frame."""
+    trusted: Floats
+    """The `sigma` that an estimator takes which knows of no tolerances."""
+    source: np.ndarray
+    """What an error budget calls the error behind `sigma`."""
     candidate: Ints
     terminal: Ints
     """-1 for a reading at a node."""
@@ -46,6 +52,8 @@ def readings(
     candidate: int | Ints = ALWAYS,
     terminal: int | Ints = -1,
     every_frame: bool = False,
+    source: str = "meters",
+    trusted: Floats | None = None,
 ) -> Readings:
     """A single value stands for all rows."""
     count = len(node)
@@ -54,6 +62,9 @@ def readings(
         read_as=np.full(count, read_as),
         node=node,
         sigma=np.broadcast_to(sigma, (count, 2)),
+        bias=np.zeros((count, 2)),
+        trusted=np.broadcast_to(sigma if trusted is None else trusted, (count, 2)),
+        source=np.full(count, source),
         candidate=np.broadcast_to(candidate, count),
         terminal=np.broadcast_to(terminal, count),
         every_frame=np.full(count, every_frame),

@@ -6,7 +6,7 @@ The state is its deviation from the truth, so a short line's huge admittance mul
 import numpy as np
 
 from moopmu.arrays import Floats, Offsets
-from moopmu.estimation.jacobian import Model
+from moopmu.estimation.jacobian import ComplexRows, Model, Modes
 from moopmu.estimation.readings import EXACT, MAGNITUDE, POWER, PRIOR
 from moopmu.linalg.compiling import helper
 from moopmu.linalg.lanes import LANES, Lanes, load, root, splat, store
@@ -22,8 +22,42 @@ def _influence(residual: Lanes, weight: float, tail: float) -> Lanes:
 
 
 @helper
+def _row_times(rows: ComplexRows, row: int | np.int64, state: Floats) -> tuple[Lanes, Lanes]:
+    real, imag = splat(0.0), splat(0.0)
+    for entry in range(rows.start[np.uint64(row)], rows.start[np.uint64(row + 1)]):
+        factor = rows.coefficient[np.uint64(entry)]
+        at = rows.column[np.uint64(entry)] * NODE
+        real = real + load(state, at) * factor.real - load(state, at + LANES) * factor.imag
+        imag = imag + load(state, at) * factor.imag + load(state, at + LANES) * factor.real
+    return real, imag
+
+
+@helper
+def find_remainders(modes: Modes, state: Floats, remainders: Floats) -> None:
+    """Write, by mode, (i + di) / (1 + q) - (i + di - i q), which is (i q - di) q / (1 + q)."""
+    for mode in range(len(modes.true_current)):
+        current = modes.true_current[mode]
+        change_real, change_imag = _row_times(modes.currents, mode, state)
+        real, imag = _row_times(modes.errors, mode, state)
+        first_real = real * current.real - imag * current.imag - change_real
+        first_imag = real * current.imag + imag * current.real - change_imag
+        square = real * real + imag * imag
+        over = 1.0 / (1.0 + 2.0 * real + square)
+        second_real, second_imag = (real + square) * over, imag * over
+        store(remainders, mode * NODE, first_real * second_real - first_imag * second_imag)
+        store(remainders, mode * NODE + LANES, first_real * second_imag + first_imag * second_real)
+
+
+@helper
 def gradient_pass(
-    model: Model, rows: Offsets, slots: Offsets, noise: Floats, tail: float, state: Floats, gradient: Floats
+    model: Model,
+    rows: Offsets,
+    slots: Offsets,
+    noise: Floats,
+    tail: float,
+    state: Floats,
+    remainders: Floats,
+    gradient: Floats,
 ) -> None:
     """Add the influence of measurements `rows` to `gradient`. Each reads the truth plus sigma times its noise,
     which stands at its `slots` entry in `noise`."""
@@ -43,6 +77,8 @@ def gradient_pass(
         second_weight = precision[row, 1]
         low, high = row_start[row], row_start[row + 1]
         real, imag = splat(0.0), splat(0.0)
+        if len(remainders):
+            real, imag = _row_times(model.modes.remainders, np.int64(row), remainders)
         for entry in range(low, high):
             factor = coefficient[np.uint64(entry)]
             node = row_node[np.uint64(entry)] * NODE

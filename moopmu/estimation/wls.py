@@ -6,7 +6,7 @@ import numpy as np
 
 from moopmu.arrays import Floats, Ints, Offsets
 from moopmu.estimation.jacobian import Model, linearise, row_scales
-from moopmu.estimation.residuals import gradient_pass
+from moopmu.estimation.residuals import find_remainders, gradient_pass
 from moopmu.linalg.alarm import Alarm, rings
 from moopmu.linalg.compiling import helper, int64, kernel
 from moopmu.linalg.factor import factorize
@@ -34,6 +34,21 @@ class Noise(NamedTuple):
     slot: Ints  # by measurement, its first slot
     slots: int
     tail: float  # of the estimator's likelihood; 0 for least squares
+
+
+@kernel
+def add_biases(noise: Noise, rows: Ints, shares: Floats, frames: int, lasting: Floats) -> None:
+    """Mix one normal draw from `lasting` into every frame of those rows' readings, as these shares of their sigmas."""
+    taken = 0
+    for block in range(len(noise.draws) // (noise.slots * LANES)):
+        for place in range(len(rows)):
+            for part in range(2):
+                bias = load(lasting, taken) * shares[place, part]
+                taken += LANES
+                kept = np.sqrt(max(1 - frames * shares[place, part] ** 2, 0.0))
+                for frame in range(frames):
+                    at = (block * noise.slots + noise.slot[rows[place]] + 2 * frame + part) * LANES
+                    store(noise.draws, at, load(noise.draws, at) * kept + bias)
 
 
 @helper
@@ -93,6 +108,8 @@ def _measure(model: Model, linear: Floats, state: Floats, outcomes: Floats, colu
     widest = splat(0.0)
     for node in range(len(model.share)):
         share = model.share[node]
+        if not share:
+            continue
         at = node * NODE
         voltage = model.voltage[node]
         size = np.sqrt(voltage.real * voltage.real + voltage.imag * voltage.imag)
@@ -146,11 +163,13 @@ def _newton(
     own = workspace(len(state))
     step = workspace(len(state))
     sizes = np.empty(LANES)
+    remainders = workspace(len(model.modes.true_current) * NODE)
     for _ in range(NEWTON_STEPS):
         linearise(model, deviation, blocks)
         if rings(alarm) or not factorize(pattern, blocks, scale, factor):
             break
-        gradient_pass(model, rows, slots, draws, 0.0, own, step)
+        find_remainders(model.modes, own, remainders)
+        gradient_pass(model, rows, slots, draws, 0.0, own, remainders, step)
         solve_gain(pattern.factor_start, pattern.factor_node, factor, step)
         _advance(own, step, sizes)
         for node in range(len(deviation)):
@@ -177,7 +196,8 @@ def run_trials(
 
     Stage one iterates with the gain matrix of the true state but a fresh Jacobian and residual, so its fixed
     point is the nonlinear WLS estimate. Its first step is the linearised estimate. Stage two adds a new PMU
-    frame. If `states` is not empty it receives each block's deviations from the truth.
+    frame. Errors of impedances enter the residuals exactly, and the Jacobian as at the true state.
+    If `states` is not empty it receives each block's deviations from the truth.
 
     With a heavy tail, that estimate is then reweighted until it maximises the likelihood of all frames. No
     weight exceeds the one in the factor, so every step with it raises the likelihood.
@@ -213,11 +233,13 @@ def run_trials(
     step = workspace(size)
     sizes = np.empty(LANES)
     last_step, last_target = np.empty(size), np.empty(size)
+    remainders = workspace(len(model.modes.true_current) * NODE)
     for block in range(outcomes.shape[1] // LANES):
         draws = noise.draws[block * noise.slots * LANES :]
         _copy(step, state, int64(0))  # step is all zero between uses
         for iteration in range(FIXED_GAIN_STEPS):
-            gradient_pass(model, rows, slots, draws, 0.0, state, step)
+            find_remainders(model.modes, state, remainders)
+            gradient_pass(model, rows, slots, draws, 0.0, state, remainders, step)
             solve_gain(starts, nodes, first_factor, step)
             if iteration >= PLAIN_STEPS:
                 _extrapolate(state, step, last_step, last_target, iteration > PLAIN_STEPS)
@@ -232,13 +254,15 @@ def run_trials(
             )
             outcomes[CONVERGED, block * LANES + lane] = settled
         if used_phasors:
-            for estimate in (state, linear):
-                gradient_pass(model, phasors, new_slots, draws, 0.0, estimate, step)
+            for estimate, nonlinear_at in ((state, state), (linear, step)):
+                find_remainders(model.modes, nonlinear_at, remainders)
+                gradient_pass(model, phasors, new_slots, draws, 0.0, estimate, remainders, step)
                 solve_gain(starts, nodes, final_factor, step)
                 _advance(estimate, step, sizes)
         for _ in range(REWEIGHTED_STEPS if noise.tail > 0.0 else 0):
-            gradient_pass(model, rows, slots, draws, noise.tail, state, step)
-            gradient_pass(model, phasors, new_slots, draws, noise.tail, state, step)
+            find_remainders(model.modes, state, remainders)
+            gradient_pass(model, rows, slots, draws, noise.tail, state, remainders, step)
+            gradient_pass(model, phasors, new_slots, draws, noise.tail, state, remainders, step)
             solve_gain(starts, nodes, final_factor, step)
             _advance(state, step, sizes)
             for lane in range(LANES):

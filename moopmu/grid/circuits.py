@@ -12,6 +12,7 @@ from moopmu.errors import InputError
 from moopmu.grid.model import OperatingPoint
 
 MAX_BUSES = 200_000
+UNLIMITED_MVA = 9899.0  # case files write 9900 or more for no rating
 # The most that rounding the voltages may disturb a branch's power, as a share of all power in the network.
 _ROUNDING_SHARE = 1e-5
 
@@ -43,6 +44,10 @@ class Circuits:
     """By branch, the 2 by 2 matrix from its ends' voltages to the currents into it."""
     shunts: Complexes
     """By node."""
+    series: Complexes
+    """By branch: its series admittance, as seen from the second end."""
+    rating: Floats
+    """By branch: the current at its rating, at either end. Zero or NaN for none."""
 
     @cached_property
     def joins_two(self) -> Bools:
@@ -62,21 +67,32 @@ class Circuits:
 
     def operating_point(self, voltage: Complexes, base_mva: float, load_mw: float) -> OperatingPoint:
         power = voltage[self.ends.ravel()] * np.conj(self._rows @ voltage)
+        terminals = np.flatnonzero(np.repeat(self.joins_two, 2))
+        rated = (self.rating > 0) & (self.rating * base_mva < UNLIMITED_MVA)
+        # The off-diagonal entries are the series admittance over the tap, and the shunts are not in them.
+        series = self.two_ports.copy()
+        series[:, 1, 1] = self.series
+        series[:, 0, 0] = series[:, 0, 1] * series[:, 1, 0] / np.where(self.series == 0, 1, self.series)
         return OperatingPoint(
             base_mva=base_mva,
             voltage=voltage,
             admittance=self.admittance,
-            terminal_rows=self._rows[np.flatnonzero(np.repeat(self.joins_two, 2))],
+            terminal_rows=self._rows[terminals],
+            series_rows=self._as_rows(series)[terminals],
+            rated_current=np.where(rated, self.rating, np.nan).repeat(2)[terminals],
             load_mw=load_mw,
             losses_mw=float(power.real.sum()) * base_mva,
         )
 
     @cached_property
     def _rows(self) -> Sparse:
+        return self._as_rows(self.two_ports)
+
+    def _as_rows(self, two_ports: Complexes) -> Sparse:
         terminals = np.repeat(np.arange(self.ends.size), 2)
         nodes = np.tile(self.ends, 2).ravel()
         shape = (self.ends.size, len(self.shunts))
-        return sparse.csr_array((self.two_ports.ravel(), (terminals, nodes)), shape=shape)
+        return sparse.csr_array((two_ports.ravel(), (terminals, nodes)), shape=shape)
 
     @cached_property
     def _gather(self) -> Sparse:

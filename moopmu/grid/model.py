@@ -38,6 +38,10 @@ class OperatingPoint:
     """Nodes by nodes, shunts included: `admittance @ voltage` is what loads and generators inject."""
     terminal_rows: Sparse
     """Terminals by nodes: `terminal_rows @ voltage` is the current into each branch at that end."""
+    series_rows: Sparse
+    """The part of `terminal_rows` that flows through the series impedance."""
+    rated_current: Floats
+    """By terminal; NaN where the source gives no rating."""
     load_mw: float
     losses_mw: float
 
@@ -108,6 +112,8 @@ class Grid:
     """By node, where buses have several: the source's number for it, 1 to 3 for the phases."""
     neutral: Bools | None = None
     """By node: a conductor near earth potential. It is measured, but has no error of its own."""
+    summed_rows: Sparse | None = None
+    """Nodes by nodes, where a neutral's row of the admittance matrix is the sum of its bus's rows."""
     regulators: tuple[tuple[int, int], ...] = ()
     """The two buses of each voltage regulator."""
     variants: Variants | None = None
@@ -116,6 +122,8 @@ class Grid:
     """The name that the source gives to a label, left out or not. Names may repeat."""
     shared_injections: Mapping[int, tuple[Label, ...]] = field(default_factory=dict)
     """By bus, where more than one of its fused members draws or feeds power: their labels."""
+    node_kv: Floats | None = None
+    """By node: the nominal voltage between phases, NaN where the source gives none."""
     meters: tuple[NetworkMeter, ...] = ()
     meter_notes: tuple[str, ...] = ()
     """The measurements of the source that are not among `meters`, and why."""
@@ -145,6 +153,15 @@ class Grid:
     def terminal_bus(self) -> Ints:
         """The bus at each terminal, or -1."""
         return self.node_bus[self.terminal_node]
+
+    @cached_property
+    def injection_terminals(self) -> Sparse:
+        """Nodes by terminals: the currents that make up each node's row of the admittance matrix, shunts aside."""
+        terminals = len(self.terminal_node)
+        own = sparse.csr_array(
+            (np.ones(terminals), (self.terminal_node, np.arange(terminals))), (self.node_count, terminals)
+        )
+        return own if self.summed_rows is None else sparse.csr_array(self.summed_rows @ own)
 
     @cached_property
     def adjacency(self) -> Sparse:

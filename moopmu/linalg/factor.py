@@ -11,6 +11,9 @@ from moopmu.linalg.lanes import LANES, load, splat, store
 from moopmu.linalg.memory import stride_of, workspace
 from moopmu.linalg.pattern import Pattern
 
+# Rounding noise that is handed from front to front shrinks each time, until its square would underflow.
+VANISHING = 1e-140
+
 
 @helper
 def reflect(dense: Floats, stride: int, column: int, top: int, bottom: int, mirror: Floats) -> bool:
@@ -28,7 +31,7 @@ def reflect(dense: Floats, stride: int, column: int, top: int, bottom: int, mirr
         if abs(value) > largest:
             largest = abs(value)
             pivot = row
-    if largest == 0.0:
+    if largest < VANISHING:
         return False
     if bottom == top + 1:
         return True

@@ -10,10 +10,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from moopmu.arrays import Floats, Ints, Offsets, Sparse
+from moopmu.arrays import Bools, Floats, Ints, Offsets, Sparse
 from moopmu.linalg.memory import padded
 
 PADDING = 0.15  # the share of explicit zeros that is cheaper than moving a wide front for one more node
+DENSE = 10  # times the root of the number of nodes: the neighbours from which AMD too calls a node dense
 
 
 class BlockRows(NamedTuple):
@@ -65,14 +66,18 @@ class Pattern(NamedTuple):
     widest: int
 
 
-def elimination_order(rows: Sparse) -> Ints:
-    """The nodes in an order that keeps R sparse."""
+def elimination_order(rows: Sparse, may_be_dense: Bools | None = None) -> Ints:
+    """The nodes in an order that keeps R sparse. Those that `may_be_dense` and are go last, sparing the ordering."""
     graph = _node_graph(rows)
     count = graph.shape[0]
+    dense = (np.diff(graph.indptr) > DENSE * np.sqrt(count)) & (
+        False if may_be_dense is None else may_be_dense
+    )
+    rest = graph[~dense][:, ~dense] if dense.any() else graph
     # SuperLU's minimum degree ordering is reached only by factorising, so give it a harmless matrix.
-    dominant = sparse.diags_array(graph.sum(axis=1) + 1.0) - graph
+    dominant = sparse.diags_array(rest.sum(axis=1) + 1.0) - rest
     factored = splu(dominant.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    order = np.argsort(factored.perm_c)
+    order = np.append(np.flatnonzero(~dense)[np.argsort(factored.perm_c)], np.flatnonzero(dense))
     reach = _reach(graph[order][:, order])
     children = _children([nodes[0] if nodes else -1 for nodes in reach])
     pending = [node for node in range(count) if not reach[node]]

@@ -69,6 +69,9 @@ class Scope:
     zero_injection: Bools
     wiring: Wiring
     known: Known
+    vt_classes: dict[int, str]
+    ct_classes: dict[int, str]
+    """By bus, where they differ from the study's."""
     notes: list[str] = field(default_factory=list)
     """For the user."""
 

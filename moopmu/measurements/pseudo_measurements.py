@@ -3,11 +3,16 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
-from moopmu.estimation.network import NetworkModel
+from moopmu.estimation.network import REAL_ONLY, NetworkModel
 from moopmu.estimation.readings import ALWAYS, NEVER, POWER, Readings, readings
 from moopmu.measurements.base import Kind, Scope
 from moopmu.measurements.power_meters import relative_power_sigma
+
+UNIT = (
+    100.0  # of the common relative error for each unit of its unknown, which then has a voltage error's size
+)
 
 
 class PseudoMeasurements(Kind):
@@ -20,6 +25,16 @@ class PseudoMeasurements(Kind):
                 f"With no load, the forecast at {scope.buses(idle)} is zero and nearly exact. "
                 "Leaving it out of scada.zero_injection changes observability, but hardly the error."
             )
+        share = scope.settings.noise.pseudo
+        correlation = (scope.settings.tolerances.forecast_correlation or 0.0) * used
+        if correlation:
+            sigma = share * np.sqrt(correlation) / UNIT * np.array([[1.0, REAL_ONLY]])
+            common = network.add_unknowns(sigma, "forecasts")
         rows = network.injection_rows[nodes]
-        sigma = relative_power_sigma(network, rows, nodes, scope.settings.noise.pseudo)
-        yield readings(rows, POWER, nodes, sigma, candidate=ALWAYS if used else NEVER)
+        sigma = relative_power_sigma(network, rows, nodes, share)
+        if correlation:
+            rows = rows + sparse.diags_array(UNIT * (rows @ network.truth)) @ common[np.zeros_like(nodes)]
+        own = sigma * np.sqrt(1 - correlation)
+        yield readings(
+            rows, POWER, nodes, own, candidate=ALWAYS if used else NEVER, source="forecasts", trusted=sigma
+        )

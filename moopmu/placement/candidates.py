@@ -119,6 +119,8 @@ class Candidates:
                 scenario.zero_injection,
                 self._wiring(grid),
                 known,
+                self.sites.vt_classes,
+                self.sites.ct_classes,
             )
             for kind in KINDS:
                 kind.mark_known(scope)

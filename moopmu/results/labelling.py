@@ -97,6 +97,14 @@ def result_fields(study: Study, warnings: Iterable[str] = (), notes: Iterable[st
     }
 
 
+def _voltage_levels(grid: Grid) -> list[float | None] | None:
+    if grid.node_kv is None or np.isnan(grid.node_kv).all():
+        return None
+    by_bus = np.full(grid.bus_count, np.nan)
+    by_bus[grid.node_bus[grid.node_bus >= 0]] = grid.node_kv[grid.node_bus >= 0].round(6)
+    return [finite(kv) for kv in by_bus.tolist()]
+
+
 def network_record(study: Study) -> Network:
     grid = study.grid
     inner = grid.node_bus < 0
@@ -110,6 +118,7 @@ def network_record(study: Study) -> Network:
         name=grid.name,
         buses=list(grid.labels),
         nodes=grid.node_count,
+        kv=_voltage_levels(grid),
         inner_nodes=int(inner.sum()),
         branches=[(one, other) for _, one, other in circuits if one != other],
         coordinates=None if grid.coordinates is None else [(x, y) for x, y in grid.coordinates.tolist()],

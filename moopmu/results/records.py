@@ -56,6 +56,10 @@ class Placement(Record):
     """In a design or on a front: the closed form of the criterion that was minimised."""
     bound: Number | None = field(default=None, repr=False)
     """No valid placement within the same budget has a smaller value."""
+    unaware_error: Size | None = field(default=None, repr=False)
+    """Under tolerances: the closed-form error of an estimator that does not allow for them."""
+    error_budget: dict[str, Share] | None = field(default=None, repr=False)
+    """By source of error: its share of the variance."""
     failed_trials: Count = field(default=0, repr=False)
     """Trials of the fitness that did not converge, and are left out of it."""
 
@@ -89,6 +93,8 @@ class Network(Record):
     meters: list[MeterRecord]
     nodes: Count | None = None
     """The number of complex voltages. A three-phase bus has three."""
+    kv: list[Size | None] | None = None
+    """By bus: the nominal voltage, where the source gives any."""
 
     def __post_init__(self) -> None:
         nodes = len(self.buses) + self.inner_nodes
@@ -98,6 +104,8 @@ class Network(Record):
             raise ValueError("a branch ends at a bus that is not listed")
         if self.coordinates is not None and len(self.coordinates) != len(self.buses):
             raise ValueError("there are not as many coordinates as buses")
+        if self.kv is not None and len(self.kv) != len(self.buses):
+            raise ValueError("there are not as many voltage levels as buses")
         metered = [bus for meter in self.meters for bus in (meter.bus, meter.to_bus) if bus is not None]
         self.check_buses([*self.slack, *self.zero_injection, *self.existing, *metered])
 

@@ -17,6 +17,7 @@ def placement_row(placement: Placement) -> Row:
     row = {field.name: getattr(placement, field.name) for field in fields(Placement)}
     row = {name: value for name, value in row.items() if value is not None}
     pmus, channels = row.pop("pmus"), row.pop("channels", None)
+    row |= {f"{source}_share": share for source, share in row.pop("error_budget", {}).items()}
     row["pmus"] = list(pmus)
     if channels is not None:
         row["channels"] = [

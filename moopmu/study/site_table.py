@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from moopmu.estimation.instrument_classes import spelled
 from moopmu.formats.tables import Row, Table, as_label
 from moopmu.grid import Label
 from moopmu.settings import SiteSettings, Substation
@@ -17,8 +18,10 @@ def with_site_table(settings: SiteSettings, table: Table | None, lookup: Lookup)
     """The same settings with no table, and what it says under the other keys."""
     if table is None:
         return settings
-    if not table.columns & {"cost", "status", "substation"}:
-        lookup.problems.append(f"{table.name}: it says nothing of its buses; add cost, status or substation.")
+    if not table.columns & {"cost", "status", "substation", "vt_class", "ct_class"}:
+        lookup.problems.append(
+            f"{table.name}: it says nothing of its buses; add cost, status, substation or a class."
+        )
     lookup.notes += table.notes
     merger = _Merger(settings, table, lookup)
     for row in table.checked_rows(lookup.problems):
@@ -48,6 +51,7 @@ class _Merger:
         self.listed = {status: list(getattr(settings, status)) for status in _STATUSES}
         self.costs: dict[int, tuple[float, str]] = {}
         self.statuses: dict[int, dict[str, str]] = {}
+        self.classes = {"VT": dict(settings.vt_classes or {}), "CT": dict(settings.ct_classes or {})}
         self.stations: list[_Station] = []
         self.station_of: dict[int, tuple[_Station, str]] = {}
 
@@ -73,7 +77,7 @@ class _Merger:
             if not 0 <= amount <= _MOST_COST
         ]
         if bus is not None and not faults:
-            steps = (self._add_cost, self._add_status, self._add_substation)
+            steps = (self._add_cost, self._add_status, self._add_substation, self._add_classes)
             faults = [fault for step in steps if (fault := step(row, bus, f"row {row.number}"))]
         self.lookup.problems.extend(f"{place}: {fault}" for fault in faults)
 
@@ -126,6 +130,18 @@ class _Merger:
             )
         return None
 
+    def _add_classes(self, row: Row, bus: int, place: str) -> str | None:
+        for transformer, classes in self.classes.items():
+            if (column := f"{transformer.lower()}_class") not in row.text:
+                continue
+            try:
+                name = spelled(row.text[column], transformer)
+            except ValueError as error:
+                return f"{error}; got {row.text[column]!r}."
+            if (other := classes.setdefault(self.lookup.grid.labels[bus], name)) != name:
+                return f"bus {row.text['bus']} has {column} {name} here but {other} elsewhere; keep one."
+        return None
+
     def finish(self) -> SiteSettings:
         self._note_defaults()
         substations = [
@@ -133,7 +149,10 @@ class _Merger:
             for station in self.stations
         ]
         merged = {"table": None, "bus_costs": self.bus_costs, "substations": substations, **self.listed}
-        return self.settings.model_copy(update=merged)
+        classes = {
+            f"{transformer.lower()}_classes": found or None for transformer, found in self.classes.items()
+        }
+        return self.settings.model_copy(update=merged | classes)
 
     def _note_defaults(self) -> None:
         grid = self.lookup.grid

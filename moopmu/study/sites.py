@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from moopmu.arrays import Bools, Floats, Ints
+from moopmu.grid import Label
 from moopmu.settings import SiteSettings
 from moopmu.study.labels import Lookup, name_buses
 
@@ -35,6 +36,8 @@ class Sites:
     groups: tuple[SiteGroup, ...]
     only_with: Ints
     """Rows of (site, the site that it needs)."""
+    vt_classes: dict[int, str]
+    ct_classes: dict[int, str]
 
 
 def find_sites(settings: SiteSettings, lookup: Lookup) -> Sites:
@@ -90,5 +93,17 @@ def find_sites(settings: SiteSettings, lookup: Lookup) -> Sites:
         substation=substation,
         substation_cost=substation_cost,
         groups=tuple(groups),
+        vt_classes=_by_bus(settings.vt_classes, "sites.vt_classes", lookup),
+        ct_classes=_by_bus(settings.ct_classes, "sites.ct_classes", lookup),
         only_with=np.array(only_with, dtype=np.int64).reshape(-1, 2),
     )
+
+
+def _by_bus(classes: dict[Label, str | float] | None, place: str, lookup: Lookup) -> dict[int, str]:
+    found: dict[int, str] = {}
+    for label, name in (classes or {}).items():
+        if (bus := lookup.bus(label, place)) is not None and found.setdefault(bus, str(name)) != name:
+            lookup.problems.append(
+                f"{place}: bus {label} has both class {found[bus]} and class {name}; keep one."
+            )
+    return found

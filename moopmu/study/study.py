@@ -38,8 +38,8 @@ class Study:
     network : str, path or pandapower network
         A built-in name such as "ieee33", a network file, or "pandapower:NAME".
     **tables : settings class or dict
-        The tables of a study file: `scada`, `noise`, `estimator`, `require`, `sites` and `search`, and the list
-        `scenarios`.
+        The tables of a study file: `scada`, `noise`, `tolerances`, `estimator`, `require`, `sites` and `search`,
+        and the list `scenarios`.
 
     Raises
     ------
@@ -97,6 +97,10 @@ class Study:
         network = os.fspath(self._network) if isinstance(self._network, str | os.PathLike) else self.grid.name
         settings = self.settings.model_copy(update={"sites": self._site_settings})
         return {"network": network, **settings.model_dump(mode="json", exclude_none=True)}
+
+    @property
+    def has_tolerances(self) -> bool:
+        return any((*dict(self.settings.tolerances).values(), self.sites.vt_classes, self.sites.ct_classes))
 
     def __repr__(self) -> str:
         return f"<Study of {self.grid.name}: {self.grid.bus_count} buses, {len(self.meters)} meters>"

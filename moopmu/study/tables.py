@@ -26,6 +26,8 @@ _COLUMNS = {
         Column("status"),
         Column("substation"),
         Column("substation_cost", "money"),
+        Column("vt_class"),
+        Column("ct_class"),
     ),
 }
 

@@ -7,7 +7,7 @@ from moopmu.grid import Grid, Label
 from moopmu.study.labels import Lookup
 
 _TEMPLATE = """\
-# A moopmu study. Only `network` is required; every value below is the default.
+# A moopmu study. Only `network` is required; every value is the default, except under [tolerances].
 # Lines that start with `#` show keys that default to nothing. Paths are relative to this file.
 network = {network}
 
@@ -36,6 +36,14 @@ pseudo = 0.2                     # always relative
 outlier_range = 10.0             # with outlier_share: the outliers' reach, in sigmas
 core_sigma = 1.0                 # with outlier_share: the scale of the rest, in sigmas
 
+[tolerances]                     # errors that are the same in every frame; without them the figures are too good
+vt_class = "0.5"                 # of the voltage transformers: 0.1, 0.2, 0.5, 1 or 3P
+ct_class = "0.5"                 # of the current transformers: 0.1, 0.2, 0.2S, 0.5, 0.5S, 1 or 5P
+clock_rad = 0.0003               # one angle error for all phasors of a PMU: a microsecond at 50 Hz
+impedance = 0.05                 # relative sigma of each circuit's series R, and of its X
+forecast_correlation = 0.3       # the share of each forecast's variance that is common to all
+#   in place of a class, its sigmas: vt_ratio and vt_phase_rad, or ct_ratio and ct_phase_rad
+
 [estimator]
 frames = 2                       # 2: the two-stage hybrid estimator; 1: its first stage alone
 fitness = "monte_carlo"          # or "covariance", the closed form alone
@@ -61,7 +69,9 @@ cost = 1.0                       # per PMU
 # required = [{other}]
 # forbidden = []
 # channels = 3                   # current channels per PMU
-{table}table = "sites.csv"            # bus, and any of cost, status, substation, substation_cost
+{table}table = "sites.csv"            # bus, and any of cost, status, substation, substation_cost, vt_class, ct_class
+# vt_classes = {{ {other} = "0.2" }}  # replaces tolerances.vt_class at these buses
+# ct_classes = {{ {other} = "0.2S" }}
 share_regulators = false  # true: one PMU serves both sides of an OpenDSS regulator
 # substations = [{{ name = "North", buses = [{bus}, {other}], cost = 5 }}]  # paid once for any PMUs there
 # groups = [{{ name = "Feeder", buses = [{bus}, {other}], at_least = 1 }}]  # so many PMUs among these
@@ -110,7 +120,7 @@ def study_template(network: str, grid: Grid, with_tables: bool = False) -> str:
 
 def site_rows(grid: Grid) -> list[dict[str, Label]]:
     """One row for each site, which changes nothing until it is filled in."""
-    blank = dict.fromkeys(("cost", "status", "substation", "substation_cost"), "")
+    blank = dict.fromkeys(("cost", "status", "substation", "substation_cost", "vt_class", "ct_class"), "")
     return [{"bus": label, **blank, **_name(grid, label)} for label in grid.labels]
 
 

@@ -1,6 +1,7 @@
 """A result in plain words, for a reader who has to approve the purchase."""
 
 from moopmu.criteria import CRITERIA
+from moopmu.results.field_errors import WELL_ABOVE
 from moopmu.results.records import EvaluationRecord, FrontRecord, Placement, Result, Stage
 from moopmu.views.formatting import counted, money, percent
 from moopmu.wording import listing
@@ -41,7 +42,19 @@ def accuracy(placement: Placement) -> list[str]:
     degrees = 57.29578 * placement.angle_error_rad
     return [
         f"On average the estimated voltage is off by {100 * placement.magnitude_error_pu:.2g}% of nominal "
-        f"and by {degrees:.2g} degrees."
+        f"and by {degrees:.2g} degrees.",
+        *_if_unaware(placement),
+    ]
+
+
+def _if_unaware(placement: Placement) -> list[str]:
+    if not (placement.unaware_error and placement.closed_form_error):
+        return []
+    ratio = placement.unaware_error / placement.closed_form_error
+    if ratio <= WELL_ABOVE:
+        return []
+    return [
+        f"That needs an estimator that allows for the tolerances; one that does not has {ratio:.1f} times the error."
     ]
 
 

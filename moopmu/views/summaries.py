@@ -19,6 +19,7 @@ from moopmu.wording import listing
 
 MOST_ROWS = 40  # about one screen
 MOST_LABELS = 60  # about three lines
+SOURCE_WORDS = {"pmu_noise": "PMU noise", "vts": "VTs", "cts": "CTs"}
 WAY_WORDS = {
     "pmu": "own PMU",
     "neighbour": "by a neighbour's PMU",
@@ -64,7 +65,27 @@ def placement_facts(placement: Placement) -> list[tuple[str, object]]:
         )
         pairs.append(("error", f"{scientific(placement.error)} = {parts}"))
         pairs.append(("closed form", scientific(placement.closed_form_error)))
+    return pairs + _field_facts(placement)
+
+
+def _field_facts(placement: Placement) -> list[tuple[str, object]]:
+    pairs: list[tuple[str, object]] = []
+    if placement.unaware_error is not None:
+        pairs.append(
+            (
+                "unaware error",
+                f"{scientific(placement.unaware_error)}, if the estimator ignores the tolerances",
+            )
+        )
+    if shares := budget_shares(placement):
+        pairs.append(("error budget", ", ".join(f"{words} {share:.0%}" for words, share in shares)))
     return pairs
+
+
+def budget_shares(placement: Placement) -> list[tuple[str, float]]:
+    """Largest first, without the sources that the study lacks."""
+    shares = sorted((placement.error_budget or {}).items(), key=lambda item: -item[1])
+    return [(SOURCE_WORDS.get(source, source), share) for source, share in shares if share > 0]
 
 
 def front_summary(front: FrontRecord) -> str:
@@ -106,7 +127,7 @@ def front_summary(front: FrontRecord) -> str:
         lines += [
             "",
             f"{title}: within {percent(gaps[index])} of the best possible",
-            facts(placement_facts(placements[index])[:2]),
+            facts(placement_facts(placements[index])[:2] + _field_facts(placements[index])),
         ]
     return "\n".join([*lines, "", paragraph(pick_caveat(front)), *_closing(front)])
 

@@ -15,7 +15,7 @@ from moopmu.observability.requirements import Requirements
 from moopmu.optimize.local.moves import Neighbourhood, moved
 from moopmu.optimize.milp.covering import Covering
 from tests import feeders
-from tests.support import random_study, study_of
+from tests.support import TOLERANCES, random_study, study_of
 
 SCENARIOS = [{"load_scale": 0.8, "open": [[2, 4]], "weight": 3}, {"load_scale": 1.2}]
 KEYS = {name: criterion.limit_key for name, criterion in CRITERIA.items() if criterion.limit_key}
@@ -39,16 +39,26 @@ STUDY_KINDS = {
     "mean": ("case14", {"scenarios": SCENARIOS}),
     "worst": ("case14", {"scenarios": SCENARIOS, "estimator": {"over_scenarios": "worst"}}),
     "channels": ("case14", {"sites": {"channels": 2}}),
+    "tolerances": ("case14", {"tolerances": TOLERANCES}),
+    "tolerances_and_more": (
+        "case14",
+        {
+            "tolerances": TOLERANCES,
+            "scenarios": SCENARIOS,
+            "sites": {"channels": 2},
+            "noise": {"student_t_dof": 4},
+        },
+    ),
     "large": ("case118", {}),  # its eigenvalues are found iteratively
 }
 
 
-@pytest.fixture(scope="module", params=[*STUDY_KINDS, "three_phase"])
+@pytest.fixture(scope="module", params=[*STUDY_KINDS, "three_phase", "three_phase_tolerances"])
 def study(request, tmp_path_factory):
-    if request.param == "three_phase":
+    if request.param.startswith("three_phase"):
         path = tmp_path_factory.mktemp("feeder") / "laterals.dss"
         path.write_text(feeders.LATERALS)
-        return study_of(path)
+        return study_of(path).replace(tolerances=TOLERANCES if "tolerances" in request.param else None)
     network, tables = STUDY_KINDS[request.param]
     return study_of(network).replace(**tables)
 

@@ -161,3 +161,21 @@ def test_a_mutated_model_is_read_or_refused(read, files):
         except InputError:
             refused += 1
     assert 5 < refused < 60
+
+
+def test_a_permanent_limit_is_the_rating(read):
+    def limit(network):
+        network.create_loading_limits(
+            element_id="L-4-5-1",
+            side="TWO",
+            name="rated",
+            type="CURRENT",
+            value=400.0,
+            acceptable_duration=-1,
+        )
+
+    grid = read(export(limit))
+    rated = 100 * grid.solution.rated_current[::2]
+    # The four transformer windings have no limit, so their rated power holds.
+    assert sorted(rated[~np.isnan(rated)]) == pytest.approx([np.sqrt(3) * 110 * 0.4, 100, 100, 100, 100])
+    assert grid.node_kv[:7].tolist() == [230, 230, 230, 110, 110, 20, 110]

@@ -8,7 +8,7 @@ from pymoo.core.problem import Problem
 import moopmu
 from moopmu.settings import Settings
 from tests import feeders
-from tests.support import ROOT, study_of, write_case
+from tests.support import ROOT, agreed_front, study_of, write_case
 
 METERS = {"voltages": [1], "currents": [[4, 5]], "injections": [7], "flows": [[9, 8]]}
 MIXTURE = {"noise": {"outlier_share": 0.05}}
@@ -36,6 +36,14 @@ KEYS = {
     "noise.outlier_share": (0.05, {}, ERROR),
     "noise.outlier_range": (5, MIXTURE, ERROR),
     "noise.core_sigma": (2, MIXTURE, ERROR),
+    "tolerances.vt_class": ("0.5", {}, ERROR),
+    "tolerances.ct_class": ("5P", {}, ERROR),
+    **{
+        f"tolerances.{key}": (0.004, {}, ERROR)
+        for key in ("vt_ratio", "vt_phase_rad", "ct_ratio", "ct_phase_rad", "clock_rad")
+    },
+    "tolerances.impedance": (0.05, {}, ERROR),
+    "tolerances.forecast_correlation": (0.5, {}, ERROR),
     "estimator.frames": (1, {}, ERROR),
     "estimator.fitness": ("covariance", {}, ERROR),
     "estimator.trials": (5, {}, ERROR),
@@ -58,6 +66,8 @@ KEYS = {
     "sites.channels": (1, {}, ERROR),
     "sites.table": (ROOT / "tests/release/format1/sites.csv", {"sites": {"cost": 1}}, COST),
     "sites.share_regulators": (True, {}, NEITHER),
+    "sites.vt_classes": ({4: "1"}, {}, ERROR),
+    "sites.ct_classes": ({4: "1"}, {}, ERROR),
     "sites.substations": ([{"buses": [4, 6], "cost": 0.5}], {}, COST),
     "sites.groups": ([{"buses": [1, 2, 3], "at_least": 3}], {}, COST),
     "sites.only_with": ([[5, 9]], {"sites": {"forbidden": [9]}}, COST),
@@ -91,22 +101,6 @@ def test_a_key_that_changes_neither_error_nor_cost_has_a_test_of_its_own():
 
 def case9(**search):
     return study_of("case9").replace(scada=METERS, search={"generations": 3, **search})
-
-
-def agreed_front(study):
-    """The study's front, once every other verb is seen to agree with it."""
-    front = moopmu.plan(study)
-    cheapest = moopmu.minimum(study)
-    assert cheapest.cost == front[0].cost == front.cost_bound
-    designed = moopmu.design(study, front[1].cost)
-    staged = moopmu.rollout(study, [front[1].cost])
-    assert designed.value == pytest.approx(front[1].value, rel=2e-6)
-    assert moopmu.inspect(study).study == front.study == study.to_dict()
-    for placement in (front[0], cheapest, designed, staged.stages[0]):
-        audit = moopmu.evaluate(study, placement.pmus, channels=placement.channels, trials=16)
-        assert (audit.meets_requirements, audit.cost) == (True, placement.cost)
-        assert placement.error in (None, audit.error)
-    return front
 
 
 @pytest.mark.parametrize("key", KEYS)

@@ -11,11 +11,21 @@ from moopmu.grid.circuits import check_size
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 
-# Where the columns that a power flow needs are, under the headings that case files give them.
+# Where the columns that are read are, under the headings that case files give them.
 _COLUMNS = {
-    "bus": {"bus_i": 0, "type": 1, "Pd": 2, "Qd": 3, "Gs": 4, "Bs": 5, "Vm": 7, "Va": 8},
+    "bus": {"bus_i": 0, "type": 1, "Pd": 2, "Qd": 3, "Gs": 4, "Bs": 5, "Vm": 7, "Va": 8, "baseKV": 9},
     "gen": {"bus": 0, "Pg": 1, "Qg": 2, "Vg": 5, "status": 7},
-    "branch": {"fbus": 0, "tbus": 1, "r": 2, "x": 3, "b": 4, "ratio": 8, "angle": 9, "status": 10},
+    "branch": {
+        "fbus": 0,
+        "tbus": 1,
+        "r": 2,
+        "x": 3,
+        "b": 4,
+        "rateA": 5,
+        "ratio": 8,
+        "angle": 9,
+        "status": 10,
+    },
     "dcline": {"fbus": 0, "tbus": 1, "status": 2},
 }
 _LEAST_WIDTH = {"bus": 13, "gen": 10, "branch": 11, "dcline": 3}
@@ -90,6 +100,8 @@ def _cells_not_finite(case: Case) -> list[str]:
     problems = []
     for name in _COLUMNS:
         for heading, column in getattr(case, name).items():
+            if heading in ("baseKV", "rateA"):  # where these are no numbers, they are not known
+                continue
             unused = name != "bus" and heading != "status" and getattr(case, name)["status"] == 0
             cause = f"{heading} is {{{heading}}}; give a finite real number"
             problems += case.problems(name, ~(np.isfinite(column) | unused), cause)

@@ -76,6 +76,9 @@ def solve_case(case: Case, name: str) -> Grid:
     branch_rows = np.flatnonzero(layout.branch_on)[circuits.joins_two]
     positions = dict(zip(numbers.tolist(), nodes.tolist(), strict=True))
     loaded = layout.numbers[np.concatenate([generating, np.flatnonzero(load), converters])]
+    kv = np.full(layout.node_count, np.nan)
+    stated = live & (case.bus["baseKV"] > 0) & np.isfinite(case.bus["baseKV"])
+    kv[layout.node[stated]] = case.bus["baseKV"][stated]
     return Grid(
         name=name,
         labels=tuple(numbers[np.unique(nodes, return_index=True)[1]].tolist()),
@@ -88,6 +91,7 @@ def solve_case(case: Case, name: str) -> Grid:
         slack=slack,
         solution=circuits.operating_point(voltage, case.base_mva, load_mw),
         left_out=tuple(left_out.tolist()),
+        node_kv=kv,
         variants=CaseVariants(case, name),
         notes=tuple(notes),
         shared_injections=shared_injections(loaded.tolist(), positions),
@@ -152,7 +156,8 @@ def _circuits(case: Case, layout: Layout) -> Circuits:
     two_ports = np.column_stack([own / np.abs(tap) ** 2, -series / np.conj(tap), -series / tap, own])
     live = layout.node >= 0
     shunts = _sum_by_node(layout, live, (case.bus["Gs"] + 1j * case.bus["Bs"])[live]) / case.base_mva
-    return Circuits(layout.node[layout.branch_buses[layout.branch_on]], two_ports.reshape(-1, 2, 2), shunts)
+    ends = layout.node[layout.branch_buses[layout.branch_on]]
+    return Circuits(ends, two_ports.reshape(-1, 2, 2), shunts, series, branch["rateA"] / case.base_mva)
 
 
 def _refuse_unresolvable_branches(case: Case, layout: Layout, injection: Complexes) -> None:

@@ -33,6 +33,8 @@ class Element:
     closed: Bools
     admittance: Complexes
     currents: Complexes
+    rated_amperes: float
+    """At the first terminal; zero for none."""
 
     @property
     def kind(self) -> str:
@@ -126,6 +128,7 @@ def _element(record: dict[str, Any], path: Path) -> Element:
     return Element(
         name=name,
         terminal_count=len(record["buses"]),
+        rated_amperes=record["rated_amperes"],
         nodes=np.array(record["nodes"], dtype=np.int64) - 1,
         closed=~np.array(record["open"], dtype=bool),
         admittance=admittance.reshape(size, size, order="F"),

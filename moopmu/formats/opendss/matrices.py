@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from moopmu.arrays import Bools, Complexes, Ints, Sparse
+from moopmu.arrays import Bools, Complexes, Floats, Ints, Sparse
 from moopmu.errors import InputError
 from moopmu.formats.opendss.circuits import node_pairs
 from moopmu.formats.opendss.engine import GROUND, Element, Solved
@@ -23,15 +23,19 @@ _ROUNDING = 1e-13  # of the terms that cancel in a current, which are huge in a 
 class Matrices:
     admittance: Sparse
     terminal_rows: Sparse
+    series_rows: Sparse
+    rated_current: Floats
     branch_nodes: Ints
     branch_names: tuple[str, ...]
     passive: Bools
+    summed_rows: Sparse
 
 
 def build_matrices(solved: Solved, nodes: Nodes, path: Path) -> Matrices:
-    rows, row_node, currents = _conductor_rows(solved.network, nodes)
+    rows, series, row_node, currents = _conductor_rows(solved.network, nodes)
     pairs, picks = [], []
     names: list[str] = []
+    ratings: list[float] = []
     start = 0
     for element in solved.network:
         own = nodes.of(element).tolist()
@@ -43,6 +47,7 @@ def build_matrices(solved: Solved, nodes: Nodes, path: Path) -> Matrices:
                 seen.add(node)
             pairs.append(pair)
             names.append(element.name)
+            ratings.append(element.rated_amperes * nodes.base_volts[pair[0]] / BASE_VA or np.nan)
         start += len(own)
     if not pairs:
         raise InputError(
@@ -68,33 +73,57 @@ def build_matrices(solved: Solved, nodes: Nodes, path: Path) -> Matrices:
             f"{path}: the currents at nodes {nodes.names(leaking)} do not add up to zero, though nothing draws "
             "power there; look for a nearly zero impedance or a part with no path to ground."
         )
-    for matrix in (admittance, terminal_rows):
+    series_rows = to_terminals @ series
+    for matrix in (admittance, terminal_rows, series_rows):
         matrix.eliminate_zeros()
         matrix.sort_indices()
-    return Matrices(admittance, terminal_rows, np.array(pairs, dtype=np.int64), tuple(names), passive)
+    ends = np.array(pairs, dtype=np.int64)
+    return Matrices(
+        admittance,
+        terminal_rows,
+        series_rows,
+        np.repeat(ratings, 2),
+        ends,
+        tuple(names),
+        passive,
+        combination,
+    )
 
 
 def _summing(picks: Ints, shape: tuple[int, int]) -> Sparse:
     return sparse.csr_array((np.ones(len(picks)), (picks[:, 0], picks[:, 1])), shape=shape)
 
 
-def _conductor_rows(network: list[Element], nodes: Nodes) -> tuple[Sparse, Ints, Complexes]:
-    """For every conductor of every element: its current as a row over the nodes, its node, and OpenDSS's current."""
+def _conductor_rows(network: list[Element], nodes: Nodes) -> tuple[Sparse, Sparse, Ints, Complexes]:
+    """By conductor: its current as a row over the nodes, that row's series part, its node, and OpenDSS's current."""
     row_node = np.concatenate([np.empty(0, dtype=np.int64), *(nodes.of(element) for element in network)])
     live = np.flatnonzero(row_node >= 0)
     if not len(live):
-        return sparse.csr_array((len(row_node), len(nodes.bus))), row_node, np.zeros(len(row_node), complex)
+        nothing = sparse.csr_array((len(row_node), len(nodes.bus)))
+        return nothing, nothing, row_node, np.zeros(len(row_node), complex)
     volts = sparse.csr_array(
         (nodes.base_volts[row_node[live]], (live, row_node[live])), shape=(len(row_node), len(nodes.bus))
     )
     per_ampere = np.where(row_node >= 0, nodes.base_volts[row_node], 0) / BASE_VA
-    primitive = sparse.csr_array(sparse.block_diag([element.admittance for element in network]))
-    currents = np.concatenate([element.currents for element in network])
-    return (
-        sparse.csr_array(sparse.diags_array(per_ampere) @ primitive @ volts),
-        row_node,
-        per_ampere * currents,
+    rows, series = (
+        sparse.csr_array(sparse.diags_array(per_ampere) @ sparse.block_diag(blocks, format="csr") @ volts)
+        for blocks in (
+            [element.admittance for element in network],
+            [_series_part(element) for element in network],
+        )
     )
+    return rows, series, row_node, per_ampere * np.concatenate([element.currents for element in network])
+
+
+def _series_part(element: Element) -> Complexes:
+    """A line's shunts are all in the diagonal blocks. A transformer's magnetising branch is told apart later."""
+    if element.kind in ("transformer", "autotrans") or element.terminal_count != 2:
+        return element.admittance
+    half = len(element.nodes) // 2
+    series = element.admittance.copy()
+    series[:half, :half] = -series[:half, half:]
+    series[half:, half:] = -series[half:, :half]
+    return series
 
 
 def _passive_nodes(injections: list[Element], nodes: Nodes) -> tuple[Bools, Sparse]:

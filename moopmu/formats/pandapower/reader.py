@@ -106,6 +106,7 @@ def _grid(net: pandapowerNet, solved: Solved, name: str, notes: list[str]) -> Gr
         coordinates=_coordinates(net, labels),
         variants=NetVariants(net, partial(read_net, name=name)),
         notes=tuple(notes),
+        node_kv=solved.kv,
         bus_names=bus_names(names.index.tolist(), names),
     )
     injecting = _elements_by_label(net)

@@ -10,7 +10,7 @@ from pandapower import LoadflowNotConverged, pandapowerNet, runpp
 from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.makeYbus import branch_vectors
 
-from moopmu.arrays import Bools, Complexes, Ints
+from moopmu.arrays import Bools, Complexes, Floats, Ints
 from moopmu.errors import InputError
 from moopmu.grid.circuits import Circuits, lost_in_rounding
 from moopmu.wording import listing
@@ -27,6 +27,7 @@ class Solved:
     label_node: Ints
     """The node of each label, or -1."""
     circuits: Circuits
+    kv: Floats
     branch_names: list[str]
     voltage: Complexes
     branch_power: Complexes
@@ -85,19 +86,35 @@ def _take_model(net: pandapowerNet) -> Solved:
     branch = case["branch"][on].real
     to_to, from_from, from_to, to_from = branch_vectors(branch, len(branch))
     two_ports = np.column_stack([from_from, from_to, to_from, to_to]).reshape(-1, 2, 2)
+    series = 1 / (branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X])
     shunts = (bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / case["baseMVA"]
     power = branch[:, [idx_brch.PF, idx_brch.PT]] + 1j * branch[:, [idx_brch.QF, idx_brch.QT]]
     xwards = slice(*lookups["branch"].get("xward", (0, 0)))
     return Solved(
         labels=labels,
         label_node=np.where(label_live, row_node[label_row], -1),
-        circuits=Circuits(ends[on], two_ports, shunts),
+        circuits=Circuits(ends[on], two_ports, shunts, series, _rated_mva(net)[on] / case["baseMVA"]),
+        kv=bus[:, idx_bus.BASE_KV],
         branch_names=list(compress(_branch_names(net), on)),
         voltage=bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA])),
         branch_power=power / case["baseMVA"],
         slack=bus[:, idx_bus.BUS_TYPE] == idx_bus.REF,
         xward_nodes=ends[xwards, 1][on[xwards]],
     )
+
+
+def _rated_mva(net: pandapowerNet) -> Floats:
+    """By row of the internal branch table; NaN for elements that have no rating."""
+    line_kv = net.bus["vn_kv"].loc[net.line["from_bus"]].to_numpy(dtype=float)
+    ratings = {
+        "line": np.sqrt(3) * line_kv * net.line["max_i_ka"] * net.line["df"] * net.line["parallel"],
+        "trafo": net.trafo["sn_mva"] * net.trafo["parallel"],
+        "trafo3w": np.concatenate([net.trafo3w[f"sn_{side}_mva"] for side in ("hv", "mv", "lv")]),
+    }
+    rated = np.full(len(net._ppc["branch"]), np.nan)
+    for element, rows in net._pd2ppc_lookups["branch"].items():
+        rated[slice(*rows)] = np.asarray(ratings.get(element, np.nan), dtype=float)
+    return rated
 
 
 def _branch_names(net: pandapowerNet) -> list[str]:

@@ -105,6 +105,7 @@ def assemble(network: Any, source: Source) -> Grid:
         slack=slack,
         solution=circuits.operating_point(voltage, source.base_mva, load_mw),
         left_out=left_out,
+        node_kv=layout.base_kv,
         notes=tuple(notes),
     )
 

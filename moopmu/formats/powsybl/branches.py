@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 # Stands for 0 in a RAW file, where PowSyBl would put 1e-4 p.u. in its place.
@@ -24,6 +24,7 @@ class Branch:
     """PowSyBl's MVA into the first end."""
     ratio: complex = 1
     winding: str = ""
+    rated_mva: float = math.nan
 
     def two_port(self) -> list[list[complex]]:
         series = 1 / self.impedance if self.impedance else 0  # a zero impedance has fused its ends
@@ -60,7 +61,31 @@ def read_branches(network: Any) -> tuple[list[Branch], dict[str, complex]]:
         )
         if not row["tie_line_id"]:
             boundary[point] = complex(row["boundary_p"], row["boundary_q"])
-    return branches, boundary
+    ratings = _ratings(network)
+    rated = [
+        replace(one, rated_mva=ratings.get((one.identifier, one.winding), one.rated_mva)) for one in branches
+    ]
+    return rated, boundary
+
+
+def _ratings(network: Any) -> dict[tuple[str, str], float]:
+    """By identifier and winding: the least permanent limit, in MVA at the nominal voltage."""
+    limits = network.get_loading_limits().reset_index()
+    limits = limits[
+        (limits["acceptable_duration"] == -1) & (limits["type"] != "ACTIVE_POWER") & (limits["value"] > 0)
+    ]
+    nominal_kv = network.get_voltage_levels()["nominal_v"].to_dict()
+    tables = ("lines", "2_windings_transformers", "3_windings_transformers", "boundary_lines")
+    elements = {key: row for table in tables for key, row in rows(network, table)}
+    ratings: dict[tuple[str, str], float] = {}
+    for key, side, kind, value in limits[["element_id", "side", "type", "value"]].itertuples(index=False):
+        if (row := elements.get(key)) is not None:
+            number = {"ONE": "1", "TWO": "2", "THREE": "3"}.get(side, "")
+            kv = nominal_kv[row.get(f"voltage_level{number}_id") or row["voltage_level_id"]]
+            place = key, f" winding {number}" if "bus3_id" in row else ""
+            mva = math.sqrt(3) * kv * value / 1000 if kind == "CURRENT" else value
+            ratings[place] = min(mva, ratings.get(place, math.inf))
+    return ratings
 
 
 def _impedance(r: float, x: float) -> complex:
@@ -80,4 +105,5 @@ def _winding(key: str, row: dict[str, Any], side: str, far_end: str) -> Branch:
         flow=complex(row[f"p{near}"], row[f"q{near}"]),
         ratio=row[f"rho{side}"] * cmath.exp(1j * math.radians(row[f"alpha{side}"])),
         winding=side and f" winding {side}",
+        rated_mva=row.get(f"rated_s{side}", math.nan),
     )

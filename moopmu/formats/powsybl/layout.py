@@ -27,7 +27,12 @@ class Layout:
         base_kv = self.base_kv[ends]
         two_ports = np.array([branch.two_port() for branch in self.branches], dtype=np.complex128)
         two_ports *= base_kv[:, :, None] * base_kv[:, None, :] / base_mva
-        return Circuits(ends, two_ports, self.total(shunts) * self.base_kv**2 / base_mva)
+        series = np.array(
+            [1 / one.impedance if one.impedance else 0 for one in self.branches], dtype=np.complex128
+        )
+        rating = np.array([branch.rated_mva for branch in self.branches], dtype=np.float64) / base_mva
+        per_unit = self.base_kv**2 / base_mva
+        return Circuits(ends, two_ports, self.total(shunts) * per_unit, series * per_unit[ends[:, 1]], rating)
 
     def total(self, values: Sequence[tuple[str, complex]]) -> Complexes:
         """By node: the sum of the values at its buses."""

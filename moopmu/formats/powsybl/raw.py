@@ -3,6 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from moopmu.formats.powsybl.assemble import Source, assemble
 from moopmu.formats.powsybl.library import load, require_library
 from moopmu.formats.powsybl.raw_case import RawCase
@@ -26,7 +28,10 @@ def read_raw(path: Path) -> Grid:
         notes=case.notes,
     )
     grid = assemble(network, source)
-    return replace(grid, notes=(*grid.notes, *_misnumbered(grid)))
+    # PowSyBl needs a level at every bus, and was given 1 kV where the file has none.
+    unstated = [at for at, label in enumerate(grid.labels) if not case.buses[int(label)].number("BASKV", 0)]
+    kv = np.where(np.isin(grid.node_bus, unstated), np.nan, np.asarray(grid.node_kv))
+    return replace(grid, node_kv=kv, notes=(*grid.notes, *_misnumbered(grid)))
 
 
 def _misnumbered(grid: Grid) -> list[str]:

@@ -7,6 +7,7 @@ silence, and gives no line numbers.
 import math
 from collections.abc import Iterator
 
+from moopmu.errors import InputError
 from moopmu.formats.powsybl.branches import NO_REACTANCE
 from moopmu.formats.powsybl.raw_records import Record
 from moopmu.wording import buses
@@ -148,7 +149,7 @@ class RawCase:
             if record.code("STAT", range(3), 1) and all(self.types[end] != _ISOLATED for end in ends):
                 series = record.number("R", 0), record.number("X") or NO_REACTANCE, record.number("B", 0)
                 shunts = (record.number(key, 0) for key in ("GI", "BI", "GJ", "BJ"))
-                yield _line(*ends, name, *series, 0, 0, 0, *shunts, 1, 1, 0, _OWNERS)
+                yield _line(*ends, name, *series, _rating(record), 0, 0, *shunts, 1, 1, 0, _OWNERS)
 
     def _transformers(self) -> Iterator[str]:
         for record in self.sections["transformer"]:
@@ -177,7 +178,7 @@ class RawCase:
                 if not base_kv and (codes[0] == 2 or (rated_kv and (codes[0] == 3 or codes[2] == 2))):
                     raise winding.error(f"this is stated in kV, but bus {end} has no BASKV; give it one")
                 ratio = self._ratio(winding, base_kv if codes[0] == 2 else 1)
-                fixed_tap = winding.number("ANG", 0), "0,0,0,0,0,1.1,0.9,1.1,0.9,1,0,0,0,0"
+                fixed_tap = winding.number("ANG", 0), _rating(winding), "0,0,0,0,1.1,0.9,1.1,0.9,1,0,0,0,0"
                 yield _line(
                     ratio, rated_kv or base_kv or 1, *(() if (at, len(ends)) == (1, 2) else fixed_tap)
                 )
@@ -220,6 +221,14 @@ def _positive(record: Record, name: str, default: float | None = None) -> float:
     if (value := record.number(name, default)) <= 0:
         raise record.error(f"{name} is {value:g}; give a positive number")
     return value
+
+
+def _rating(record: Record) -> float:
+    """The first, in MVA. One that is no number counts as none, since the power flow can do without."""
+    try:
+        return max(record.number("RATE", 0), 0)
+    except InputError:
+        return 0
 
 
 def _reactive_limits(record: Record) -> tuple[float, float]:

@@ -16,13 +16,24 @@ from moopmu.results.records import FrontRecord, Placement, Result, RolloutRecord
 from moopmu.views.formatting import counted
 from moopmu.views.network_layout import lay_out
 from moopmu.views.recommendation import accuracy, new_sites, objections, purchase, recommendation
-from moopmu.views.summaries import pick_caveat
+from moopmu.views.summaries import budget_shares, pick_caveat
 from moopmu.views.symbols import BUS_SYMBOLS, bus_letters, meter_places
 
 LEFT_OUT = (
     "The errors are those of a model: independent noise of the sizes below, exact line parameters, and the "
     "solved power flow as the truth. It leaves out the bias of instrument transformers, clock errors and bad data."
 )
+
+
+LEFT_OUT_UNDER_TOLERANCES = (
+    "The errors are those of a model: noise and tolerances of the sizes below, an estimator that allows for both, and "
+    "the solved power flow as the truth. It leaves out errors in taps, shunts and switch states, and bad data."
+)
+
+
+def _left_out(result: Result) -> str:
+    known = any(one.unaware_error is not None for one in result._placements)
+    return LEFT_OUT_UNDER_TOLERANCES if known or result.study.get("tolerances") else LEFT_OUT
 
 
 def report_page(result: Result, placements: Sequence[Placement], shown: int, summary: str) -> str:
@@ -39,7 +50,11 @@ def report_page(result: Result, placements: Sequence[Placement], shown: int, sum
         files(__package__).joinpath(name).read_text("utf-8") for name in ("page.css", "page.js", "page.html")
     )
     headline, *reasons = options[shown]["words"]
-    caveats = [*([pick_caveat(result)] if isinstance(result, FrontRecord) else []), *result.notes, LEFT_OUT]
+    caveats = [
+        *([pick_caveat(result)] if isinstance(result, FrontRecord) else []),
+        *result.notes,
+        _left_out(result),
+    ]
     return Template(page).substitute(
         name=escape(result.network.name),
         headline=escape(headline),
@@ -89,6 +104,7 @@ def _option(result: Result, index: int, placement: Placement) -> dict[str, Any]:
         "name": name,
         "words": words,
         "rejected": bool(against),
+        "budget": budget_shares(placement),
         "letters": bus_letters(network, table.observed_by),
         "sites": [
             str(bus) + (f" (to {', '.join(circuits[bus])})" if bus in circuits else "")

@@ -138,6 +138,16 @@ function drawErrors(key, name) {
   }
 }
 
+function drawBudget(shares) {
+  const { svg, width } = canvas("budget", 26 * shares.length, "Each source's share of the variance");
+  shares.forEach(([words, share], row) => {
+    const length = share * (width - 150), y = 26 * row;
+    add(svg, "text", { x: 88, y: y + 17, "text-anchor": "end" }, words);
+    add(svg, "rect", { x: 96, y: y + 4, width: Math.max(length, 1), height: 18, fill: BLUE });
+    add(svg, "text", { x: 102 + length, y: y + 17 }, share < 0.005 ? "under 1%" : `${Math.round(100 * share)}%`);
+  });
+}
+
 function draw() {
   const option = data.options[shown];
   byId("headline").textContent = option.words[0];
@@ -147,6 +157,8 @@ function draw() {
   byId("sites").replaceChildren();
   for (const site of option.sites.length ? option.sites : ["none"]) add(byId("sites"), "li", {}, site);
   byId("errors-section").hidden = !option.errors;
+  byId("budget-section").hidden = !option.budget.length;
+  drawBudget(option.budget);
   if (data.front) drawFront();
   drawNetwork();
   if (option.errors) {

@@ -1,0 +1,59 @@
+"""What a result says of the errors that hold in the field: the unaware error, the error budget, and their meaning."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from moopmu.accuracy.error_budget import error_budget
+from moopmu.accuracy.scenarios import Accuracy
+from moopmu.accuracy.unaware import PROBES, unaware_error
+from moopmu.arrays import Bools
+from moopmu.running.deadline import Deadline
+from moopmu.settings import ToleranceSettings
+
+TYPICAL = ToleranceSettings(vt_class="0.5", ct_class="0.5", impedance=0.05)
+WELL_ABOVE = 1.2  # times the error; less is within what the tolerances themselves are known to
+
+
+@dataclass
+class FieldErrors:
+    fields: dict[str, Any] = field(default_factory=dict)
+    """Further arguments of a `Placement`."""
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def field_errors(
+    accuracy: Accuracy | None, placement: Bools, closed_form: float | None, deadline: Deadline
+) -> FieldErrors:
+    """For a placement whose `closed_form` error is known, or None if it has none."""
+    if accuracy is None or closed_form is None:
+        return FieldErrors()
+    found = FieldErrors({"error_budget": error_budget(accuracy, placement)})
+    if not accuracy.study.has_tolerances:
+        return found
+    if (unaware := unaware_error(accuracy, placement, deadline)) is None:
+        found.warnings.append("The unaware error is not known: time ran out, or its gain matrix is singular.")
+        return found
+    found.fields["unaware_error"] = unaware.error
+    if unaware.sampled:
+        found.notes.append(
+            f"On a network of this size the unaware error is sampled, from {PROBES:,} linear trials, to about 2%."
+        )
+    if unaware.error > WELL_ABOVE * closed_form:
+        count = len(accuracy.candidates.units_of(placement))
+        found.warnings.append(
+            f"These errors need an estimator that allows for the tolerances. One that trusts its model has "
+            f"{unaware.error / closed_form:.1f} times the error with these {count} PMUs: "
+            f"{unaware.error:.2e} in place of {closed_form:.2e}."
+        )
+    return found
+
+
+def typical_error_note(accuracy: Accuracy, placement: Bools) -> list[str]:
+    """For a study without tolerances."""
+    (score,) = Accuracy(accuracy.candidates, tolerances=TYPICAL).scores(placement[None], False)
+    count = len(accuracy.candidates.units_of(placement))
+    return [
+        f"With class 0.5 transformers and impedances known to 5%, the error of these {count} PMUs would be "
+        f"{score.closed_form:.2e} at best; see [tolerances]."
+    ]
