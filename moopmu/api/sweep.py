@@ -91,23 +91,17 @@ class Sweep:
 
     def __repr__(self) -> str:
         rows: list[list[object]] = []
+        problems = []
         for number, run in enumerate(self.runs, 1):
-            pick = None if run.front is None else run.front.choose()
-            figures = (
-                [money(run.front[0].cost), money(pick.cost), scientific(pick.error)]
-                if run.front and pick
-                else ["-"] * 3
-            )
+            figures = ["-"] * 3
+            if run.front and (pick := run.front.choose()):
+                figures = [money(run.front[0].cost), money(pick.cost), scientific(pick.error)]
             rows.append([number, *figures, run.name])
-        problems = [
-            paragraph(f"Run {number}: {run.problem}")
-            for number, run in enumerate(self.runs, 1)
-            if run.problem
-        ]
+            if run.problem:
+                problems.append(paragraph(f"Run {number}: {run.problem}"))
         title = f"{len(self.runs)} runs, {sum(run.reused for run in self.runs)} of them finished earlier"
-        return printable(
-            "\n".join([title, table(["run", "cheapest", "pick", "its error", ""], rows), *problems])
-        )
+        header = ["run", "cheapest", "pick", "its error", ""]
+        return printable("\n".join([title, table(header, rows), *problems]))
 
 
 def sweep(
@@ -156,9 +150,8 @@ def sweep(
     studies = [_changed(study, settings) for settings in combinations]
     homes = [folder and folder / "runs" / digest(*identity(one).values())[:16] for one in studies]
     if folder is not None:
-        check_folder(
-            folder, () if (folder / "runs").is_dir() else ("sweep.csv", "sweep.png"), overwrite=False
-        )
+        names = () if (folder / "runs").is_dir() else ("sweep.csv", "sweep.png")
+        check_folder(folder, names, overwrite=False)
         check_folder(folder / "runs", (), overwrite=False)
     runs = {}
     for at, home in enumerate(homes):
@@ -169,15 +162,15 @@ def sweep(
     with Workers(1, progress, scheduler).running() as workers:
         waiting = {at: one for at, one in enumerate(studies) if at not in runs}
         for at, outcome in workers.each(_plan_one, threads if scheduler is None else 1, waiting):
-            front, problem, home = (
-                (None, outcome, None) if isinstance(outcome, str) else (outcome, None, homes[at])
-            )
-            if front is not None and front.interrupted:
+            if isinstance(outcome, str):
+                runs[at] = Run(combinations[at], None, outcome, None, reused=False)
+            elif outcome.interrupted:
                 raise KeyboardInterrupt
-            if front is not None and home is not None:
-                check_folder(home, (), overwrite=True)
-                write_files(home, {RESULT_FILE: to_json(front.to_dict()).encode()})
-            runs[at] = Run(combinations[at], front, problem, home, reused=False)
+            else:
+                if (home := homes[at]) is not None:
+                    check_folder(home, (), overwrite=True)
+                    write_files(home, {RESULT_FILE: to_json(outcome.to_dict()).encode()})
+                runs[at] = Run(combinations[at], outcome, None, home, reused=False)
             workers.progress("Runs", len(runs), len(studies))
     result = Sweep([runs[at] for at in range(len(studies))])
     if folder is not None:

@@ -3,7 +3,7 @@
 import json
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
 from typer import Argument, Exit, Option, Typer
 
@@ -25,6 +25,9 @@ from moopmu.cli.options import (
 )
 from moopmu.cli.output import checkpoint_in, deliver, destination, unfinished
 
+if TYPE_CHECKING:
+    from moopmu.running.deadline import Deadline
+
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
@@ -43,7 +46,15 @@ def _root(
     """Place phasor measurement units (PMUs) in a power grid. Try: moopmu plan ieee33"""
 
 
-def _study(source: str, deadline: Any = None, **search: object) -> "moopmu.Study":
+class _Limits(TypedDict):
+    """The time and the cores that a verb may use."""
+
+    time_limit: Any  # see `_deadline`
+    threads: int | None
+    scheduler: str | None
+
+
+def _study(source: str, deadline: "Deadline | None" = None, **search: object) -> "moopmu.Study":
     study = moopmu.load_study(source)
     given = {key: value for key, value in search.items() if value is not None}
     if deadline is not None:  # saving takes about as long as importing and reading have
@@ -75,6 +86,7 @@ def plan(
     """Find the cost-against-error front and the TOPSIS pick."""
     deadline = _deadline(time_limit)
     study = _study(source, deadline, seed=seed)
+    limits = _Limits(time_limit=deadline, threads=threads, scheduler=scheduler)
     if resume:
         out = unfinished(out, Path(source).stem)
         overwrite = True
@@ -84,15 +96,7 @@ def plan(
         deadline.on_interrupt(pass_on=False),  # the command saves the front, and ends by itself
     ):
         with working() as progress:
-            front = moopmu.plan(
-                study,
-                time_limit=deadline,
-                threads=threads,
-                scheduler=scheduler,
-                checkpoint=checkpoint,
-                resume=resume,
-                progress=progress,
-            )
+            front = moopmu.plan(study, checkpoint=checkpoint, resume=resume, progress=progress, **limits)
         deliver(front, folder, overwrite, as_json)
         if not front.cut_short:
             checkpoint.unlink(missing_ok=True)
@@ -122,29 +126,14 @@ def sweep(
         raise moopmu.InputError("--vary: a key is given twice; list all its values at once.")
     numbered = None if seeds is None else key_values(f"seeds={seeds}")[1]
     with working() as progress:
+        study = _study(source)
         result = moopmu.sweep(
-            _study(source),
-            lists,
-            seeds=numbered,
-            out=folder,
-            threads=threads,
-            scheduler=scheduler,
-            progress=progress,
+            study, lists, seeds=numbered, out=folder, threads=threads, scheduler=scheduler, progress=progress
         )
-    runs = [
-        {
-            "settings": run.settings,
-            "path": run.path and str(run.path),
-            "problem": run.problem,
-            "reused": run.reused,
-        }
-        for run in result.runs
-    ]
-    answer(
-        json.dumps({"path": str(folder), "runs": runs}, default=str)
-        if as_json
-        else f"{result!r}\n\nSaved in {folder}"
-    )
+    keys = ("settings", "path", "problem", "reused")
+    runs = [{key: getattr(run, key) for key in keys} for run in result.runs]
+    readable = f"{result!r}\n\nSaved in {folder}"
+    answer(json.dumps({"path": str(folder), "runs": runs}, default=str) if as_json else readable)
 
 
 @app.command()
@@ -182,31 +171,20 @@ def evaluate(
     """Audit one placement."""
     deadline = _deadline(time_limit)
     buses = [word for text in pmus for word in words(text)]
-    ends = (
-        [word.replace(">", ":").split(":") for text in channels for word in words(text)] if channels else None
-    )
+    pairs = [word.replace(">", ":").split(":") for text in channels or () for word in words(text)]
+    ends = pairs if channels else None
     study = _study(source, deadline, seed=seed)
+    limits = _Limits(time_limit=deadline, threads=threads, scheduler=scheduler)
     with destination(moopmu.Evaluation, out, overwrite) as folder:
         with working() as progress:
-            audit = moopmu.evaluate(
-                study,
-                buses,
-                channels=ends,
-                trials=trials,
-                time_limit=deadline,
-                threads=threads,
-                scheduler=scheduler,
-                progress=progress,
-            )
+            audit = moopmu.evaluate(study, buses, channels=ends, trials=trials, progress=progress, **limits)
         deliver(audit, folder, overwrite, as_json)
 
 
 @app.command()
 def minimum(
     source: StudySource,
-    time_limit: Annotated[
-        float, Option(metavar="S", help="Seconds until the best so far is returned.")
-    ] = 60.0,
+    time_limit: TimeLimit = 60.0,
     ties: Annotated[str | None, Option(metavar="RULE", help="Replaces the study's search.ties.")] = None,
     backup: Annotated[
         bool, Option("--backup", help="Also find a second observable set on other buses.")
@@ -252,23 +230,17 @@ def design(
         raise moopmu.InputError("--scheduler: one design is one task; a cluster serves --budgets.")
     deadline = _deadline(time_limit)
     study = _study(source, deadline, seed=seed)
+    limits = _Limits(time_limit=deadline, threads=threads, scheduler=scheduler)
+    result: moopmu.Design | moopmu.DesignSweep
     with destination(moopmu.DesignSweep if budget is None else moopmu.Design, out, overwrite) as folder:
         with working() as progress:
-            result = (
-                moopmu.design_sweep(
-                    study,
-                    numbers("--budgets", str(budgets)),
-                    criterion,
-                    time_limit=deadline,
-                    threads=threads,
-                    scheduler=scheduler,
-                    progress=progress,
-                )
-                if budget is None
-                else moopmu.design(
+            if budget is None:
+                listed = numbers("--budgets", str(budgets))
+                result = moopmu.design_sweep(study, listed, criterion, progress=progress, **limits)
+            else:
+                result = moopmu.design(
                     study, budget, criterion, time_limit=deadline, progress=progress, threads=threads
                 )
-            )
         deliver(result, folder, overwrite, as_json)
 
 

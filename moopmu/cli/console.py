@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
+from functools import partial
 from typing import TextIO
 
 from moopmu.views.formatting import printable
@@ -35,14 +36,9 @@ def working() -> Iterator[Callable[[str, int, int], None]]:
     """Show progress and compiling, and keep what libraries print out of the answer."""
     from moopmu.linalg.compiling import on_first_compile
 
-    def announce() -> None:
-        tell("Compiling for this machine. It takes up to a minute, and only once.")
-
-    with (
-        _bar() if sys.stderr.isatty() else _lines() as show,
-        on_first_compile(announce),
-        redirect_stdout(sys.stderr),
-    ):
+    announce = partial(tell, "Compiling for this machine. It takes up to a minute, and only once.")
+    display = _bar() if sys.stderr.isatty() else _lines()
+    with display as show, on_first_compile(announce), redirect_stdout(sys.stderr):
         yield show
 
 

@@ -52,9 +52,8 @@ def key_values(text: str) -> tuple[str, list[Any]]:
             return list(tomllib.loads(f"values = [{items}]")["values"])
         return None
 
-    return key, parsed(values) or [
-        (parsed(item) or [item])[0] for word in words(values) for item in expanded(word)
-    ]
+    items = (item for word in words(values) for item in expanded(word))
+    return key, parsed(values) or [(parsed(item) or [item])[0] for item in items]
 
 
 def numbers(option: str, text: str) -> list[float]:

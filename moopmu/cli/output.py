@@ -41,9 +41,8 @@ def unfinished(out: Path | None, name: str) -> Path:
 
     found = [out / CHECKPOINT] if out else list(Path().glob(f"{folder_name(name)}*/{CHECKPOINT}"))
     if not (found := [path for path in found if path.is_file()]):
-        raise InputError(
-            f"--resume: {out or 'the working directory'} holds no unfinished run; name its folder with --out."
-        )
+        place = out or "the working directory"
+        raise InputError(f"--resume: {place} holds no unfinished run; name its folder with --out.")
     return max(found, key=lambda path: path.stat().st_mtime).parent
 
 
@@ -71,9 +70,8 @@ def deliver(result: Answer, folder: Path | None, overwrite: bool, as_json: bool)
             result.save(folder, overwrite)
     finally:
         if as_json:
-            answer(
-                to_json({key: value for key, value in result.to_dict().items() if key not in DRAWING_KEYS})
-            )
+            kept = {key: value for key, value in result.to_dict().items() if key not in DRAWING_KEYS}
+            answer(to_json(kept))
         else:
             answer(result._summary())
     if folder is not None:

@@ -17,6 +17,8 @@ from moopmu.running.journal import build
 CONNECT_SECONDS = 4  # so that a wrong address fails soon
 ATTEMPTS = 3  # before the work goes on locally
 ANSWER_SECONDS = 2.0  # for the answers of tasks that the time limit has stopped
+POLL_SECONDS = 0.25  # short enough to notice an interrupt or a time limit
+POLLS_BEFORE_WARNING = 20  # workers take some seconds to start
 
 _log = logging.getLogger("moopmu")
 _unpacked: dict[str, tuple[Deadline, list[Any]]] = {}  # on a worker: the models of the latest runs
@@ -125,7 +127,7 @@ class Cluster:
         try:
             while futures and self._may_wait() and client.status == "running":
                 with client.as_current(), suppress(TimeoutError, self._dask.CancelledError):
-                    self._dask.wait(list(futures), timeout=0.25, return_when="FIRST_COMPLETED")
+                    self._dask.wait(list(futures), timeout=POLL_SECONDS, return_when="FIRST_COMPLETED")
                 for future in [future for future in futures if future.done()]:
                     at = futures.pop(future)
                     if future.cancelled() or isinstance(future.exception(), self._dask.KilledWorker):
@@ -150,11 +152,10 @@ class Cluster:
         while not self._client.nthreads():
             if self._deadline.remaining() <= 0:
                 return False
-            if (waited := waited + 1) == 20:
+            if (waited := waited + 1) == POLLS_BEFORE_WARNING:
                 _log.warning("The Dask scheduler has no worker yet; waiting for one.")
-            time.sleep(0.25)
+            time.sleep(POLL_SECONDS)
         self._token = uuid.uuid4().hex
-        self._sent = self._client.scatter(
-            [pickle.dumps((self._deadline, self._models))], broadcast=True, hash=False
-        )[0]
+        packed = pickle.dumps((self._deadline, self._models))
+        self._sent = self._client.scatter([packed], broadcast=True, hash=False)[0]
         return True

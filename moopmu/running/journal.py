@@ -51,15 +51,12 @@ def digest(*values: Any) -> str:
             feed([rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data + 0.0])
         elif isinstance(value, Mapping):
             feed(sorted(value.items(), key=ascii))
-        elif dataclasses.is_dataclass(value) or isinstance(value, list | tuple):
-            items = (
-                value
-                if isinstance(value, list | tuple)
-                else [getattr(value, one.name) for one in dataclasses.fields(value)]
-            )
-            hashed.update(f"[{len(items)}".encode())
-            for item in items:
+        elif isinstance(value, list | tuple):
+            hashed.update(f"[{len(value)}".encode())
+            for item in value:
                 feed(item)
+        elif dataclasses.is_dataclass(value):
+            feed(_field_values(value))
         else:
             hashed.update(ascii(value.item() if isinstance(value, np.generic) else value).encode() + b",")
 
@@ -67,18 +64,16 @@ def digest(*values: Any) -> str:
     return hashed.hexdigest()
 
 
+def _field_values(instance: Any) -> list[Any]:
+    return [getattr(instance, one.name) for one in dataclasses.fields(instance)]
+
+
 def _encoded(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        data = np.packbits(value) if value.dtype == bool else value.astype("<f8")
-        return {
-            "bits" if value.dtype == bool else "doubles": base64.b64encode(data.tobytes()).decode(),
-            "size": len(value),
-        }
+        kind, data = ("bits", np.packbits(value)) if value.dtype == bool else ("doubles", value.astype("<f8"))
+        return {kind: base64.b64encode(data.tobytes()).decode(), "size": len(value)}
     if dataclasses.is_dataclass(value):
-        return {
-            "is": type(value).__name__,
-            "of": [getattr(value, one.name) for one in dataclasses.fields(value)],
-        }
+        return {"is": type(value).__name__, "of": _field_values(value)}
     return value.item()
 
 
@@ -117,12 +112,11 @@ class Journal:
             whole = False
         if not whole:
             raise InputError(f"{self.path}: this is not a whole checkpoint; {_RESTART}.")
-        if other := [
-            name for name, value in self.identity.items() if identity.get(name) != value or found != FORMAT
-        ]:
-            raise InputError(
-                f"{self.path}: it belongs to another {other[0]}; resume with the same one, or {_RESTART}."
-            )
+        for name, value in self.identity.items():
+            if identity.get(name) != value or found != FORMAT:
+                raise InputError(
+                    f"{self.path}: it belongs to another {name}; resume with the same one, or {_RESTART}."
+                )
         self._lines = answers
 
     def get(self, key: str) -> Any:
@@ -135,9 +129,8 @@ class Journal:
 
     def _decoded(self, value: dict[str, Any]) -> Any:
         if "bits" in value:
-            return np.unpackbits(np.frombuffer(base64.b64decode(value["bits"]), np.uint8))[
-                : value["size"]
-            ].astype(bool)
+            bits = np.unpackbits(np.frombuffer(base64.b64decode(value["bits"]), np.uint8))
+            return bits[: value["size"]].astype(bool)
         if "doubles" in value:
             return np.frombuffer(base64.b64decode(value["doubles"]), "<f8").astype(np.float64)
         return self._kinds[value["is"]](*value["of"])

@@ -101,9 +101,8 @@ class Workers:
         keys = [digest(task.__name__, item) for item in items] if journal else []
         if journal is not None:
             answers = {at: answer for at, key in enumerate(keys) if (answer := journal.get(key)) is not None}
-        for at, answer in self.each(
-            task, shared, {at: item for at, item in enumerate(items) if at not in answers}, coarse
-        ):
+        left = {at: item for at, item in enumerate(items) if at not in answers}
+        for at, answer in self.each(task, shared, left, coarse):
             answers[at] = answer
             if journal is not None and not self.deadline.reached:
                 journal.put(keys[at], answer)
@@ -120,11 +119,10 @@ class Workers:
     ) -> Iterator[tuple[int, Answer]]:
         """Each item's number and answer, as they finish."""
         left = dict(items)
-        for at, answer in (
-            self._cluster.answers(task, shared, items) if self._cluster and coarse and items else ()
-        ):
-            del left[at]
-            yield at, answer
+        if self._cluster and coarse and items:
+            for at, answer in self._cluster.answers(task, shared, items):
+                del left[at]
+                yield at, answer
         if self.threads == 1 or len(left) <= 1:
             yield from ((at, task(shared, item)) for at, item in left.items())
             return
