@@ -1,6 +1,7 @@
 """The error at each bus, as in figures 5 and 6 of Kong et al. (2019), and a roll-out's stages."""
 
 from collections.abc import Mapping
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from moopmu.errors import InputError
 from moopmu.results.records import BusErrors, Result, RolloutRecord
 from moopmu.views.formatting import counted
-from moopmu.views.style import BLUE, GREY, SERIES, axes_or_new, bus_axis, tidy
+from moopmu.views.style import BLUE, CROWDED, GREY, SERIES, axes_or_new, bus_axis, mark, tidy
 
 QUANTITIES = {"magnitude": ("magnitude_error_pu", "p.u."), "angle": ("angle_error_rad", "rad")}
 
@@ -25,29 +26,17 @@ def plot_bus_errors(
         )
     ax = axes_or_new(ax)
     (key, unit) = QUANTITIES[quantity]
-    many = len(result.network.buses) > 150
+    many = len(result.network.buses) > CROWDED
     relative = quantity == "angle" and result.today is not None and min(result.today.angle_error_rad) < 1e-9
     series = {f"Today's meters{', from the slack' * relative}": result.today, **chosen}
-    for (name, errors), colour, marker in zip(
-        series.items(), (GREY, *SERIES * len(series)), "xos^vD" * len(series), strict=False
-    ):
+    styles = zip((GREY, *SERIES * len(series)), cycle("xos^vD"))
+    for (name, errors), (colour, marker) in zip(series.items(), styles, strict=False):
         if errors is not None:
             values = np.array(getattr(errors, key))
             values = np.where(values > 1e-9, values, np.nan)  # an angle that is held has no error to show
-            ax.plot(
-                values,
-                "." if many else f"{marker}-",
-                color=colour,
-                markersize=2 if many else 3.5,
-                linewidth=0.8,
-                label=name,
-            )
-    tidy(
-        ax,
-        f"{result.network.name}: {quantity} error by bus",
-        "Bus",
-        f"Mean absolute {quantity} error ({unit})",
-    )
+            mark(ax, [values], "." if many else f"{marker}-", colour, 2 if many else 3.5, name, linewidth=0.8)
+    title = f"{result.network.name}: {quantity} error by bus"
+    tidy(ax, title, "Bus", f"Mean absolute {quantity} error ({unit})")
     ax.set_yscale("log")
     decades = np.log10(ax.get_ylim()[1] / ax.get_ylim()[0])
     if decades < 0.5:
@@ -67,9 +56,8 @@ def plot_stages(rollout: RolloutRecord, ax: Axes | None = None) -> Axes:
     bars = ax.bar(range(1, len(stages) + 1), [stage.observed for stage in stages], width=0.6, color=BLUE)
     errors = ["" if stage.error is None else f"\nerror {stage.error:.2e}" for stage in stages]
     labels = [counted(stage.count, "PMU") + error for stage, error in zip(stages, errors, strict=True)]
-    ax.bar_label(
-        bars, labels if len(stages) <= 7 else [str(stage.count) for stage in stages], padding=3, fontsize=8
-    )
+    counts = [str(stage.count) for stage in stages]
+    ax.bar_label(bars, labels if len(stages) <= 7 else counts, padding=3, fontsize=8)  # more would overlap
     tidy(ax, f"{rollout.network.name}: observed buses by stage", "Stage", f"Observed buses, of {buses}")
     ax.set_ylim(0, 1.15 * buses)
     for axis in (ax.xaxis, ax.yaxis):

@@ -10,7 +10,18 @@ from moopmu.criteria import CRITERIA
 from moopmu.errors import InputError
 from moopmu.results.records import FrontRecord
 from moopmu.views.formatting import counted, percent
-from moopmu.views.style import BLUE, GREEN, SERIES, SKY, VERMILION, axes_or_new, literal, shortened, tidy
+from moopmu.views.style import (
+    BLUE,
+    GREEN,
+    SERIES,
+    SKY,
+    VERMILION,
+    axes_or_new,
+    literal,
+    mark,
+    shortened,
+    tidy,
+)
 
 MOST_NAMED = 16  # a longer legend would cover the plot
 
@@ -18,27 +29,16 @@ MOST_NAMED = 16  # a longer legend would cover the plot
 def plot_front(front: FrontRecord, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     costs, errors = front._objectives.T
-    ax.plot(
-        costs, errors, "o-", color=BLUE, markersize=4 if len(costs) < 80 else 2, linewidth=1, label="Front"
-    )
+    mark(ax, (costs, errors), "o-", BLUE, 4 if len(costs) < 80 else 2, "Front", linewidth=1)
     values, bounds = front._bounded.T
     band = f"Room to the bound: within {percent(front._gaps.max())}"
     ax.fill_between(costs, bounds, values, color=SKY, alpha=0.45, linewidth=0, label=band)
     marks = (("Cheapest", 0, "s", GREEN, 9), ("Compromise", front.compromise, "*", VERMILION, 15))
     for name, index, marker, colour, size in marks:
         label = f"{name}: {counted(front.placements[index].count, 'PMU')}"
-        ax.plot(
-            costs[index],
-            errors[index],
-            marker,
-            color=colour,
-            markersize=size,
-            markeredgecolor="white",
-            label=label,
-        )
-    _cost_axes(
-        ax, [front], f"{front.network.name}: cost against {front.objective}{' (cut short)' * front.cut_short}"
-    )
+        mark(ax, (costs[index], errors[index]), marker, colour, size, label, markeredgecolor="white")
+    title = f"{front.network.name}: cost against {front.objective}{' (cut short)' * front.cut_short}"
+    _cost_axes(ax, [front], title)
     ax.legend(frameon=False, loc="upper right")
     return ax
 
@@ -63,55 +63,32 @@ def plot_fronts(fronts: Mapping[str, FrontRecord], ax: Axes | None = None) -> Ax
     >>> moopmu.plot_fronts({"today": moopmu.plan("case9")}).get_xlabel()
     'Cost (PMUs)'
     """
-    if (
-        not isinstance(fronts, Mapping)
-        or not fronts
-        or not all(isinstance(one, FrontRecord) for one in fronts.values())
-    ):
+    given = fronts.values() if isinstance(fronts, Mapping) else ()
+    if not given or not all(isinstance(one, FrontRecord) for one in given):
         raise InputError('plot_fronts: needs fronts by name, such as {"today": front, "with losses": other}.')
     ax = axes_or_new(ax)
-    objectives = {front.objective for front in fronts.values()}
-    if len(objectives) > 1:
-        raise InputError(
-            f"plot_fronts: the fronts have different objectives: {', '.join(sorted(objectives))}."
-        )
+    if len(objectives := sorted({front.objective for front in given})) > 1:
+        raise InputError(f"plot_fronts: the fronts have different objectives: {', '.join(objectives)}.")
     lines = []
     for number, front in enumerate(fronts.values()):
         costs, values = front._objectives.T
         colour = SERIES[number % len(SERIES)]
-        marker = "os^vD"[number % 5]
-        lines += ax.plot(
-            costs, values, marker=marker, color=colour, markersize=3 if len(costs) < 80 else 1.5, linewidth=1
-        )
-        ax.plot(
-            costs[front.compromise],
-            values[front.compromise],
-            "*",
-            color=colour,
-            markersize=13,
-            markeredgecolor="white",
-        )
+        marks = "os^vD"[number % 5] + "-"
+        lines += mark(ax, (costs, values), marks, colour, 3 if len(costs) < 80 else 1.5, linewidth=1)
+        mark(ax, front._objectives[front.compromise], "*", colour, 13, markeredgecolor="white")
     _cost_axes(ax, list(fronts.values()), "Fronts compared; a star marks each pick")
     # Given by hand, since matplotlib hides a label that starts with an underscore.
     names = [f" {literal(shortened(name, 60))}" for name in fronts]
-    ax.legend(
-        lines[:MOST_NAMED],
-        names[:MOST_NAMED],
-        frameon=False,
-        fontsize=9 if len(lines) < 8 else 7,
-        title=f"first {MOST_NAMED} of {len(lines)}" if len(lines) > MOST_NAMED else None,
-    )
+    title = f"first {MOST_NAMED} of {len(lines)}" if len(lines) > MOST_NAMED else None
+    size = 9 if len(lines) < 8 else 7
+    ax.legend(lines[:MOST_NAMED], names[:MOST_NAMED], frameon=False, fontsize=size, title=title)
     return ax
 
 
 def _cost_axes(ax: Axes, fronts: list[FrontRecord], title: str) -> None:
     counts = all(placement.cost == placement.count for front in fronts for placement in front.placements)
-    tidy(
-        ax,
-        title,
-        "Cost (PMUs)" if counts else "Cost (in the study's unit)",
-        CRITERIA[fronts[0].objective].axis,
-    )
+    unit = "PMUs" if counts else "in the study's unit"
+    tidy(ax, title, f"Cost ({unit})", CRITERIA[fronts[0].objective].axis)
     ax.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=counts, min_n_ticks=1))
     ax.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
 
@@ -120,22 +97,11 @@ def plot_convergence(front: FrontRecord, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     (generations, means) = np.array(front.search.history, dtype=float).reshape(-1, 2).T
     excess = 100 * (means - means[-1:]) / np.abs(means[-1:])
-    ax.plot(
-        generations,
-        excess,
-        "o-" if len(means) < 60 else "-",
-        color=BLUE,
-        markersize=4,
-        drawstyle="steps-post",
-    )
+    mark(ax, (generations, excess), "o-" if len(means) < 60 else "-", BLUE, 4, drawstyle="steps-post")
     ax.set_yscale("symlog", linthresh=0.01)
     ax.yaxis.set_major_formatter("{x:g}")
-    tidy(
-        ax,
-        f"{front.network.name}: convergence of {front.search.method}",
-        "Generation",
-        f"Mean {front.objective} over the costs, above its last value (%)",
-    )
+    title = f"{front.network.name}: convergence of {front.search.method}"
+    tidy(ax, title, "Generation", f"Mean {front.objective} over the costs, above its last value (%)")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return ax
 
@@ -149,23 +115,10 @@ def plot_weights(front: FrontRecord, ax: Axes | None = None) -> Axes:
     share = 100 * front.weights[0] / sum(front.weights)
     pick = front.placements[front.compromise]
     label = f"Weights {front.weights[0]:g}, {front.weights[1]:g}: {counted(pick.count, 'PMU')}"
-    ax.plot(
-        share,
-        pick.cost,
-        "*",
-        color=VERMILION,
-        markersize=15,
-        markeredgecolor="white",
-        label=label,
-        clip_on=False,
-    )
+    mark(ax, (share, pick.cost), "*", VERMILION, 15, label, markeredgecolor="white", clip_on=False)
     unit = "PMUs" if all(one.cost == one.count for one in front.placements) else "in the study's unit"
-    tidy(
-        ax,
-        f"{front.network.name}: the pick at each weight",
-        "Cost's share of the weights (%)",
-        f"Cost of the pick ({unit})",
-    )
+    title = f"{front.network.name}: the pick at each weight"
+    tidy(ax, title, "Cost's share of the weights (%)", f"Cost of the pick ({unit})")
     ax.set_xlim(0, 100)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.legend(frameon=False)

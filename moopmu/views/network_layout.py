@@ -20,7 +20,7 @@ def lay_out(network: Network) -> tuple[Floats, bool]:
     if network.coordinates is not None and len(set(network.coordinates)) > len(network.buses) / 2:
         return _on_the_map(np.array(network.coordinates), graph), True
     islands, island = connected_components(graph, directed=False)
-    if graph.nnz // 2 - count + islands <= 0.02 * count:
+    if graph.nnz // 2 - count + islands <= 0.02 * count:  # with so few loops it still reads as a feeder
         slack = set(network.slack)
         return _as_tree(graph, island, [at for at, bus in enumerate(network.buses) if bus in slack]), False
     places = np.zeros((count, 2))
@@ -77,18 +77,14 @@ def _as_tree(graph: Sparse, island: np.ndarray, slacks: list[int]) -> Floats:
 def _by_stress(graph: Sparse) -> Floats:
     """Stress majorisation from a classical scaling. Large graphs keep near pairs and a few pivots."""
     count = graph.shape[0]
-    pivots = (
-        np.arange(count)
-        if count <= ALL_PAIRS_UP_TO
-        else np.random.default_rng(0).choice(count, PIVOTS, replace=False)
-    )
+    random = np.random.default_rng(0)
+    pivots = np.arange(count) if count <= ALL_PAIRS_UP_TO else random.choice(count, PIVOTS, replace=False)
     distance = shortest_path(graph, unweighted=True, indices=pivots)
     centred = distance**2 - (distance**2).mean(axis=0)
     centred -= centred.mean(axis=1, keepdims=True)
     places = centred.T @ np.linalg.eigh(centred @ centred.T)[1][:, :-3:-1]
-    places = places * distance.max() / np.ptp(places[:, 0]) + np.random.default_rng(0).normal(
-        0, 0.05, places.shape
-    )
+    jitter = np.random.default_rng(0).normal(0, 0.05, places.shape)  # parts nodes that start in one spot
+    places = places * distance.max() / np.ptp(places[:, 0]) + jitter
     anchor, node = np.nonzero(distance)
     length = distance[anchor, node]
     anchor = pivots[anchor]

@@ -7,11 +7,10 @@ from matplotlib.collections import LineCollection
 from moopmu.arrays import Floats
 from moopmu.results.records import Network
 from moopmu.views.network_layout import lay_out
-from moopmu.views.style import axes_or_new, literal, shortened
+from moopmu.views.style import CROWDED, axes_or_new, literal, mark, shortened
 from moopmu.views.symbols import BUS_SYMBOLS, METER_COLOUR, bus_letters, meter_places
 
 NETWORK_SIZE = (8.0, 5.2)
-LABELLED_UP_TO = 150  # buses; more labels would collide
 
 
 def plot_network(
@@ -29,38 +28,17 @@ def plot_network(
     ax.add_collection(LineCollection(list(lines), colors="#9A9A9A", linewidths=min(1.2, size / 5), zorder=1))
     on_branches, on_buses = meter_places(network, places)
     if len(on_buses):
-        ax.plot(
-            *on_buses.T,
-            "o",
-            markersize=1.9 * size,
-            markerfacecolor="none",
-            color=METER_COLOUR,
-            markeredgewidth=size / 9,
-            label="Meter at a bus",
-        )
+        ring = {"markerfacecolor": "none", "markeredgewidth": size / 9}
+        mark(ax, on_buses.T, "o", METER_COLOUR, 1.9 * size, "Meter at a bus", **ring)
     if len(on_branches):
-        ax.plot(
-            *on_branches.T,
-            "x",
-            markersize=0.7 * size,
-            color=METER_COLOUR,
-            markeredgewidth=size / 7,
-            label="Meter on a branch",
-            zorder=4,
-        )
+        cross = {"markeredgewidth": size / 7, "zorder": 4}
+        mark(ax, on_branches.T, "x", METER_COLOUR, 0.7 * size, "Meter on a branch", **cross)
     letters = np.array(list(bus_letters(network, observed_by)))
     for letter, symbol in BUS_SYMBOLS.items():
         if (chosen := letters == letter).any():
-            ax.plot(
-                *places[:count][chosen].T,
-                symbol.marker,
-                color=symbol.colour,
-                markersize=symbol.size * size,
-                label=symbol.words,
-                zorder=2 + symbol.size,
-                markeredgecolor="white",
-                markeredgewidth=size / 14,
-            )
+            style = {"zorder": 2 + symbol.size, "markeredgecolor": "white", "markeredgewidth": size / 14}
+            points = places[:count][chosen].T
+            mark(ax, points, symbol.marker, symbol.colour, symbol.size * size, symbol.words, **style)
     ax.set_title(literal(title), loc="left")
     ax.set_aspect("equal" if to_scale else "auto", adjustable="datalim")
     ax.margins(0.04, 0.04 if to_scale else 0.12)
@@ -75,7 +53,7 @@ def plot_network(
         columnspacing=1.2,
         labelspacing=1.1,
     )
-    if count <= LABELLED_UP_TO:
+    if count <= CROWDED:
         _label(ax, network, places, np.isin(letters, ["P", "E"]), size)
     return ax
 
@@ -94,16 +72,9 @@ def _label(ax: Axes, network: Network, places: Floats, has_pmu: np.ndarray, size
             offset = side * (half + size * (0.95 if 0 in side else 0.6) + 0.5)
             if (np.abs(taken[:, :2] - points[bus] - offset) >= taken[:, 2:] + half).any(axis=1).all():
                 boxes.append((*(points[bus] + offset), *half))
-                weight = "bold" if has_pmu[bus] else "normal"
-                ax.annotate(
-                    literal(text),
-                    tuple(places[bus]),
-                    tuple(offset),
-                    textcoords="offset points",
-                    ha="center",
-                    va="center",
-                    fontsize=font,
-                    weight=weight,
-                    zorder=5,
+                note = ax.annotate(
+                    literal(text), tuple(places[bus]), tuple(offset), textcoords="offset points"
                 )
+                weight = "bold" if has_pmu[bus] else "normal"
+                note.set(ha="center", va="center", fontsize=font, weight=weight, zorder=5)
                 break

@@ -8,9 +8,8 @@ from html import escape
 def as_html(summary: str) -> str:
     """A summary sets its tables in by two spaces, with two or more between columns."""
     blocks = []
-    for indented, group in itertools.groupby(
-        summary.splitlines(), lambda line: line.startswith("  ") if line else None
-    ):
+    runs = itertools.groupby(summary.splitlines(), lambda line: line.startswith("  ") if line else None)
+    for indented, group in runs:
         lines = list(group)
         if indented:
             blocks.append(_table(lines))

@@ -1,10 +1,13 @@
 """What all plots share: colours, axes and files."""
 
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
 from moopmu.errors import InputError
 from moopmu.views.formatting import printable
@@ -16,10 +19,10 @@ GREEN = "#009E73"
 VERMILION = "#D55E00"
 SKY = "#56B4E9"
 PURPLE = "#CC79A7"
-YELLOW = "#F0E442"
 SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 GREY = "#777777"
 SIZE = (7.2, 4.5)
+CROWDED = 150  # buses; beyond, labels and full-size marks would collide
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
@@ -35,6 +38,18 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
 def literal(text: object) -> str:
     """Escaped, so that matplotlib does not read `$x_1$` as mathematics."""
     return printable(text).replace("$", r"\$")
+
+
+def mark(
+    ax: Axes,
+    xy: Iterable[ArrayLike],
+    marks: str,
+    colour: str,
+    size: float,
+    label: object = None,
+    **style: Any,
+) -> list[Line2D]:
+    return ax.plot(*xy, marks, color=colour, markersize=size, label=label, **style)
 
 
 def tidy(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:

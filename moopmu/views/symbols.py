@@ -42,10 +42,7 @@ def bus_letters(network: Network, observed_by: str | None) -> str:
 def meter_places(network: Network, places: Floats) -> tuple[Floats, Floats]:
     """Of the meters on branches, near their own end, and of those at buses."""
     at = {bus: places[position] for position, bus in enumerate(network.buses)}
-    on_branches = [
-        0.6 * at[one.bus] + 0.4 * at[one.bus if one.to_bus is None else one.to_bus]
-        for one in network.meters
-        if one.circuit
-    ]
+    ends = [(one.bus, one.bus if one.to_bus is None else one.to_bus) for one in network.meters if one.circuit]
+    on_branches = [0.6 * at[near] + 0.4 * at[far] for near, far in ends]
     on_buses = [at[one.bus] for one in network.meters if not one.circuit]
     return np.array(on_branches).reshape(-1, 2), np.array(on_buses).reshape(-1, 2)

@@ -50,10 +50,8 @@ def weights_widget(front: FrontRecord) -> VBox:
         layout={"width": "min(40em, 98%)"},
     )
     words = ipywidgets.HTML()
-    images = [
-        ipywidgets.Image(format="png", layout={"width": width, "min_width": "300px", "object_fit": "contain"})
-        for width in ("45%", "52%")
-    ]
+    fitted = {"min_width": "300px", "object_fit": "contain"}
+    images = [ipywidgets.Image(format="png", layout={"width": width, **fitted}) for width in ("45%", "52%")]
 
     def show(_: object = None) -> None:
         index = compromise(front._objectives, (slider.value, 1 - slider.value))
