@@ -17,11 +17,8 @@ from moopmu.study.study import Study
 
 def number_argument(name: str, value: object, least: float, most: float = math.inf) -> float:
     number = plain(value)
-    if (
-        isinstance(number, bool)
-        or not isinstance(number, int | float)
-        or not least <= number <= min(most, 1e100)
-    ):
+    highest = min(most, 1e100)  # so that sums and products stay finite
+    if isinstance(number, bool) or not isinstance(number, int | float) or not least <= number <= highest:
         limits = f"from {least:,} to {most:,}" if most < math.inf else f"of at least {least:,}"
         raise InputError(f"{name}: must be a number {limits}; got {reprlib.repr(value)}.")
     return float(number)
@@ -59,9 +56,7 @@ def bus_argument(grid: Grid, labels: object, name: str) -> Ints:
         found = [lookup.bus(label, name) for label in listed]
         times = Counter(found)
         twice = next(label for label, bus in zip(listed, found, strict=True) if times[bus] > 1)
-        lookup.problems.append(
-            f"{name}: bus {twice} is listed twice, or with a bus fused to it; it takes one PMU."
-        )
+        lookup.refuse(name, f"bus {twice} is listed twice, or with a bus fused to it; it takes one PMU.")
     if lookup.problems:
         raise InputError(*lookup.problems[:20])
     return buses
@@ -83,28 +78,19 @@ def channel_argument(study: Study, channels: object, has_pmu: Bools) -> set[tupl
         raise InputError(f"channels: must be a list of (bus, far bus); got {reprlib.repr(channels)}.")
     for channel in listed:
         given = vars(channel) if hasattr(channel, "circuit") else plain(channel)
-        named = isinstance(given, dict) and all(
-            type(given.get(key)) in (int, str) for key in ("bus", "circuit")
-        )
-        if named and (bus := lookups[0].bus(given.get("bus", ""), "channels")) is not None:
-            if not any(
-                (bus, given.get("circuit")) in _ends(lookup.grid, str(given.get("circuit")))
-                for lookup in lookups
-            ):
-                raise InputError(f"channels: no circuit {given.get('circuit')!r} ends at bus {given['bus']}.")
-            chosen.add((bus, given["circuit"]))
-        elif (
-            isinstance(given, list)
-            and len(given) in (2, 3)
-            and all(type(item) in (int, str) for item in given)
-        ):
+        named = isinstance(given, dict) and _are_labels([given.get("bus"), given.get("circuit")])
+        if named and (bus := lookups[0].bus(given["bus"], "channels")) is not None:
+            circuit = given["circuit"]
+            if not any((bus, circuit) in _ends(lookup.grid, str(circuit)) for lookup in lookups):
+                raise InputError(f"channels: no circuit {circuit!r} ends at bus {given['bus']}.")
+            chosen.add((bus, circuit))
+        elif isinstance(given, list) and len(given) in (2, 3) and _are_labels(given):
             if not (ends := [end for lookup in lookups if (end := lookup.circuit(given, "channels"))]):
                 raise InputError(lookups[0].problems[-1])
             chosen.add(ends[0])
         else:
-            raise InputError(
-                f"channels: each is a bus and the bus at the far end; got {reprlib.repr(channel)}."
-            )
+            shown = reprlib.repr(channel)
+            raise InputError(f"channels: each is a bus and the bus at the far end; got {shown}.")
     for bus, used in sorted(Counter(bus for bus, _ in chosen).items()):
         if not has_pmu[bus] or used > study.sites.channels:
             cause = f"has {used}, over the limit of {study.sites.channels}" if has_pmu[bus] else "has no PMU"
@@ -112,7 +98,9 @@ def channel_argument(study: Study, channels: object, has_pmu: Bools) -> set[tupl
     return chosen
 
 
+def _are_labels(items: list[object]) -> bool:
+    return all(type(item) in (int, str) for item in items)
+
+
 def _ends(grid: Grid, circuit: str) -> list[tuple[int, str]]:
-    return [
-        (int(grid.terminal_bus[terminal]), circuit) for terminal in grid.circuit_terminals.get(circuit, ())
-    ]
+    return [(int(grid.terminal_bus[at]), circuit) for at in grid.circuit_terminals.get(circuit, ())]

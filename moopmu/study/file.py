@@ -9,8 +9,8 @@ from typing import Any
 from moopmu.errors import InputError
 from moopmu.formats.text import read_text
 
-MAX_STUDY_BYTES = 20_000_000
-MAX_NESTING = 16
+MAX_STUDY_BYTES = 20_000_000  # room to list every bus of the largest network many times
+MAX_NESTING = 16  # a real study nests only a few deep
 
 _POSITION = re.compile(r"at line (\d+), column (\d+)")
 # The parser takes time and memory by the square of the parts in a dotted key.

@@ -54,6 +54,9 @@ class Lookup:
             terminals.setdefault(bus, []).append(terminal)
         return terminals
 
+    def refuse(self, place: str, cause: str) -> None:
+        self.problems.append(f"{place}: {cause}")
+
     def bus(self, label: Label, place: str) -> int | None:
         member = self.member(label, place)
         return None if member is None else self.grid.positions[member]
@@ -73,7 +76,7 @@ class Lookup:
             cause = f"bus {label} is out of service or has no path to a slack, so it is left out."
         else:
             cause = f"{grid.name} has no bus {label}; {self._hint(label)}"
-        self.problems.append(f"{place}: {cause}")
+        self.refuse(place, cause)
         return None
 
     def knows(self, text: str) -> bool:
@@ -89,10 +92,8 @@ class Lookup:
     @cached_property
     def _numbers_clash(self) -> bool:
         """Where buses 0 to 13 are named 1 to 14, a list that holds 14 must not be read half one way."""
-        return any(
-            name.isdecimal() and self._by_spelling.get(name, labels) != labels
-            for name, labels in self._by_name.items()
-        )
+        numbers = ((name, labels) for name, labels in self._by_name.items() if name.isdecimal())
+        return any(self._by_spelling.get(name, labels) != labels for name, labels in numbers)
 
     def _hint(self, label: Label) -> str:
         spelling = _spelling(label)
@@ -103,9 +104,8 @@ class Lookup:
             )
         # Matching is slow on a large network, and a long list of faults has a common cause anyway.
         if isinstance(label, str) and not label.isdecimal() and len(self.problems) < 10:
-            for nearest in difflib.get_close_matches(
-                spelling[:100], [*self._by_spelling, *self._by_name], n=1
-            ):
+            known = [*self._by_spelling, *self._by_name]
+            for nearest in difflib.get_close_matches(spelling[:100], known, n=1):
                 named = self._by_name.get(nearest)
                 return f"did you mean {self.grid.bus_names[named[0]] if named else nearest}?"
         return f"its buses run from {self.grid.labels[0]} to {self.grid.labels[-1]}."
@@ -148,5 +148,5 @@ class Lookup:
             return bus, picks[_spelling(branch[2])]
         else:
             cause = f"{ends} have no circuit {branch[2]}; they have {choices}."
-        self.problems.append(f"{place}: {cause}")
+        self.refuse(place, cause)
         return None

@@ -58,20 +58,15 @@ def _on_branch(kind: str, branch: list[Label], place: str, lookup: Lookup) -> _L
     if (end := lookup.circuit([near, far, *branch[2:]], place)) is None:
         return None
     if far_phases not in (None, phases):
-        lookup.problems.append(
-            f"{place}: name the phases at the meter's own end, {near}, and not only at {far}."
-        )
+        lookup.refuse(place, f"name the phases at the meter's own end, {near}, and not only at {far}.")
     return _checked(Meter(kind, *end, phases=phases), near, place, lookup), None
 
 
 def _with_phases(label: Label, lookup: Lookup) -> tuple[Label, tuple[int, ...] | None]:
     """`632.1.3` is phases 1 and 3 of bus 632, as OpenDSS writes it."""
     bus, *numbers = str(label).strip().split(".")
-    if (
-        lookup.grid.phase is None
-        or not numbers
-        or not all(re.fullmatch("[1-9][0-9]?", number) for number in numbers)
-    ):
+    are_phases = numbers and all(re.fullmatch("[1-9][0-9]?", number) for number in numbers)
+    if lookup.grid.phase is None or not are_phases:
         return label, None
     return bus, tuple(sorted({int(number) for number in numbers}))
 
@@ -83,13 +78,10 @@ def _checked(meter: Meter, label: Label, place: str, lookup: Lookup) -> Meter:
     places = replace(meter, phases=None).places(grid)
     present = grid.phase[places if meter.circuit is None else grid.terminal_node[places]].tolist()
     if len(set(present)) < len(present):
-        lookup.problems.append(
-            f"{place}: {label} is a site on both sides of a regulator; a meter there needs sites.share_regulators off."
-        )
+        cure = "a meter there needs sites.share_regulators off"
+        lookup.refuse(place, f"{label} is a site on both sides of a regulator; {cure}.")
     elif not set(meter.phases or ()) <= set(present):
-        lookup.problems.append(
-            f"{place}: {meter.circuit or f'bus {label}'} has only phases {listing(sorted(present))}."
-        )
+        lookup.refuse(place, f"{meter.circuit or f'bus {label}'} has only phases {listing(sorted(present))}.")
     return meter
 
 
@@ -111,9 +103,8 @@ def _whole_injections(listed: list[_Listed], lookup: Lookup, noise: NoiseSetting
             )
             continue
         sigmas = [metered[member].sigma or noise.scada_injection for member in loaded]
-        meters.append(
-            Meter("injection", bus, sigma=hypot(*sigmas) if noise.mode == "absolute" else max(sigmas))
-        )
+        sigma = hypot(*sigmas) if noise.mode == "absolute" else max(sigmas)
+        meters.append(Meter("injection", bus, sigma=sigma))
         if noise.mode != "absolute":
             lookup.notes.append(
                 f"The injection meters at fused {buses(loaded)} count as one on their sum, with a sigma of "
@@ -143,28 +134,20 @@ def _table_meters(table: Table, lookup: Lookup, noise_mode: str) -> list[_Listed
         place = table.place(row)
         sigma = row.numbers.get("sigma")
         if sigma is not None and not _LEAST_SIGMA <= sigma <= _MOST_SIGMA:
-            lookup.problems.append(f"{place}: sigma must be from 1e-9 to {_MOST_SIGMA}; got {sigma:g}.")
+            lookup.refuse(place, f"sigma must be from 1e-9 to {_MOST_SIGMA}; got {sigma:g}.")
         elif noise_mode != "relative" and "%" in row.text.get("sigma", ""):
-            lookup.problems.append(
-                f"{place}: sigma is a percentage, but noise.mode is {noise_mode}; give p.u."
-            )
+            lookup.refuse(place, f"sigma is a percentage, but noise.mode is {noise_mode}; give p.u.")
         elif noise_mode == "relative" and sigma is not None and sigma >= 0.5 and "%" not in row.text["sigma"]:
             doubtful.append(row.number)
         if (installed := _installed(row, table)) is None:
-            lookup.problems.append(
-                f"{place}: installed is {row.text.get('installed', '')!r}; write yes or no."
-            )
+            lookup.refuse(place, f"installed is {row.text.get('installed', '')!r}; write yes or no.")
         if (found := _row_meter(row, place, lookup)) is None:
             continue
         first = first_rows.setdefault(found, row)
         if _installed(first, table) != installed:
-            lookup.problems.append(
-                f"{place}: row {first.number} differs on whether it is installed; keep one."
-            )
+            lookup.refuse(place, f"row {first.number} differs on whether it is installed; keep one.")
         elif first.numbers.get("sigma") != sigma:
-            lookup.problems.append(
-                f"{place}: row {first.number} has this meter with another sigma; keep one."
-            )
+            lookup.refuse(place, f"row {first.number} has this meter with another sigma; keep one.")
         if installed:
             meters.append((replace(found[0], sigma=sigma), found[1]))
     if doubtful:
@@ -196,7 +179,7 @@ def _row_meter(row: Row, place: str, lookup: Lookup) -> _Listed | None:
         fault = (
             f"{kind} is measured at one bus; leave to_bus and circuit empty, or make it a current or a flow."
         )
-    lookup.problems.append(f"{place}: {fault}")
+    lookup.refuse(place, fault)
     return None
 
 
@@ -210,10 +193,8 @@ def find_zero_injection(scada: ScadaSettings, lookup: Lookup) -> Bools:
     nodes = np.where(grid.counted, listed[grid.node_bus], grid.passive)
     if grid.solution is not None:
         power = np.abs(grid.solution.voltage * np.conj(grid.solution.admittance @ grid.solution.voltage))
-        loaded = nodes & ~grid.passive & (power > 1e-7 * power.mean())
+        loaded = nodes & ~grid.passive & (power > 1e-7 * power.mean())  # less is the power flow's residual
         if loaded.any():
-            lookup.problems.append(
-                f"scada.zero_injection: power is drawn or fed at {name_buses(grid, np.unique(grid.node_bus[loaded]))}; "
-                "list a metered bus under scada.injections."
-            )
+            cause = f"power is drawn or fed at {name_buses(grid, np.unique(grid.node_bus[loaded]))}"
+            lookup.refuse("scada.zero_injection", f"{cause}; list a metered bus under scada.injections.")
     return nodes

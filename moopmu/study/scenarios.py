@@ -35,17 +35,14 @@ def as_sites(grid: Grid, settings: Settings) -> Grid:
 def find_scenarios(settings: Settings, lookup: Lookup) -> tuple[Scenario, ...]:
     """The network as given comes first."""
     base = lookup.grid
-    scenarios = [
-        Scenario(
-            AS_GIVEN, settings.estimator.weight_as_given, base, find_zero_injection(settings.scada, lookup)
-        )
-    ]
+    zero_injection = find_zero_injection(settings.scada, lookup)
+    scenarios = [Scenario(AS_GIVEN, settings.estimator.weight_as_given, base, zero_injection)]
     sound = not lookup.problems  # or each scenario would repeat the faults of the network as given
     for number, wanted in enumerate(settings.scenarios, 1):
         name = wanted.name or f"scenario {number}"
         place = f"scenarios item {number}" + (f" ({wanted.name})" if wanted.name else "")
         if name in (scenario.name for scenario in scenarios):
-            lookup.problems.append(f"{place}: another scenario has this name.")
+            lookup.refuse(place, "another scenario has this name.")
         if (grid := _solved(wanted, settings, lookup, place)) is not None:
             own = Lookup(grid)
             scenarios.append(Scenario(name, wanted.weight, grid, find_zero_injection(settings.scada, own)))
@@ -60,19 +57,16 @@ def _solved(wanted: ScenarioSettings, settings: Settings, lookup: Lookup, place:
     base = lookup.grid
     known = len(lookup.problems)
     if base.variants is None:
-        lookup.problems.append(
-            f"{place}: {base.name} cannot be solved again in another state; "
-            f"scenarios need a MATPOWER, pandapower or OpenDSS network."
-        )
+        cure = "scenarios need a MATPOWER, pandapower or OpenDSS network"
+        lookup.refuse(place, f"{base.name} cannot be solved again in another state; {cure}.")
         return None
     opened = frozenset(_circuit(branch, False, lookup, f"{place}, open") for branch in wanted.open)
     closed = frozenset(_circuit(branch, True, lookup, f"{place}, close") for branch in wanted.close)
     if len(lookup.problems) > known:
         return None
+    change = Change(wanted.load_scale, wanted.generation_scale, opened, closed)
     try:
-        grid = as_sites(
-            base.variants.solve(Change(wanted.load_scale, wanted.generation_scale, opened, closed)), settings
-        )
+        grid = as_sites(base.variants.solve(change), settings)
     except InputError as error:
         lookup.problems.extend(f"{place}: {problem}" for problem in error.problems)
         return None
@@ -85,7 +79,7 @@ def _solved(wanted: ScenarioSettings, settings: Settings, lookup: Lookup, place:
         )
     else:
         return grid
-    lookup.problems.append(f"{place}: {cause}.")
+    lookup.refuse(place, f"{cause}.")
     return None
 
 
@@ -96,14 +90,9 @@ def _circuit(branch: list[Label], closing: bool, lookup: Lookup, place: str) -> 
     if None in ends:
         return ""
     assert grid.variants is not None
-    circuits = grid.variants.circuits(
-        *({label for label, bus in grid.positions.items() if bus == end} for end in ends)
-    )
-    picks = [
-        (name, state)
-        for number, (name, state) in enumerate(circuits, 1)
-        if branch[2:] in ([], [number], [name])
-    ]
+    members = [{label for label, bus in grid.positions.items() if bus == end} for end in ends]
+    circuits = grid.variants.circuits(*members)
+    picks = [one for number, one in enumerate(circuits, 1) if branch[2:] in ([], [number], [one[0]])]
     switchable = [name for name, state in picks if state != closing]
     between = f"buses {branch[0]} and {branch[1]}"
     choices = ", ".join(f"{number} ({name})" for number, (name, _) in enumerate(circuits, 1))
@@ -118,5 +107,5 @@ def _circuit(branch: list[Label], closing: bool, lookup: Lookup, place: str) -> 
         cause = f"name one of the circuits between {between} as a third value: {choices}"
     else:
         cause = f"the branch between {between} is {'closed' if closing else 'open'} already"
-    lookup.problems.append(f"{place}: {cause}.")
+    lookup.refuse(place, f"{cause}.")
     return ""

@@ -82,11 +82,8 @@ def _unknown_key(location: Location) -> str:
     *section, key = (str(step) for step in location if not isinstance(step, int))
     known = [("network",), *_keys(Settings)]
     here = [path[-1] for path in known if list(path[:-1]) == section]
-    elsewhere = [path for path in known if path[-1] == key]
-    if elsewhere:
-        homes = [
-            f"under [{'.'.join(path[:-1])}]" if path[:-1] else "before the first table" for path in elsewhere
-        ]
+    if elsewhere := [path[:-1] for path in known if path[-1] == key]:
+        homes = [f"under [{'.'.join(table)}]" if table else "before the first table" for table in elsewhere]
         return f"unknown key here; it belongs {' or '.join(homes)}."
     if nearest := difflib.get_close_matches(key.lower(), here, n=1, cutoff=0.5):
         return f"unknown key; did you mean {nearest[0]}?"

@@ -9,6 +9,8 @@ from moopmu.errors import InputError
 from moopmu.formats.opendss.script import Script
 from moopmu.wording import buses
 
+_GOLDEN_ANGLE = 2.4  # radians; its multiples point evenly all round
+
 
 def find_coordinates(script: Script, labels: tuple[str, ...], links: Ints, notes: list[str]) -> Floats | None:
     """`links` holds the two buses of each branch."""
@@ -17,7 +19,7 @@ def find_coordinates(script: Script, labels: tuple[str, ...], links: Ints, notes
     points = np.array([_point(label, script) for label in labels])
     missing = np.isnan(points[:, 0])
     lacking = buses(label for label, absent in zip(labels, missing, strict=True) if absent)
-    if missing.mean() <= 0.5:
+    if missing.mean() <= 0.5:  # with more missing, the map would be mostly guessed
         _place_by_neighbours(points, np.unique(np.vstack((links, links[:, ::-1])), axis=0))
     if np.isnan(points).any():
         notes.append(f"The coordinates are not used, since there are none for {lacking}.")
@@ -51,5 +53,5 @@ def _place_by_neighbours(points: Floats, links: Ints) -> None:
             return
         for bus in np.unique(frontier[:, 0]):
             # A small step aside, in a direction of its own, keeps a bus from hiding its only neighbour.
-            aside = step * np.array([math.cos(2.4 * bus), math.sin(2.4 * bus)])
+            aside = step * np.array([math.cos(_GOLDEN_ANGLE * bus), math.sin(_GOLDEN_ANGLE * bus)])
             points[bus] = points[frontier[frontier[:, 0] == bus, 1]].mean(axis=0) + aside

@@ -29,11 +29,8 @@ def vetted(kind: str, parameters: list[Parameter], folder: Path, place: str) -> 
         if name and not re.fullmatch(r"[\w%.+-]+", name, re.ASCII):
             raise InputError(f"{place}: {name!r} is not the name of a property; correct it.")
         # A bare value goes to the property after the last one named, which could be any.
-        if (
-            not name
-            and (kind in _LIBRARY_PROPERTIES or kind in _SHAPES)
-            and (named or position >= _SAFE_POSITIONS)
-        ):
+        has_risky_property = kind in _LIBRARY_PROPERTIES or kind in _SHAPES
+        if not name and has_risky_property and (named or position >= _SAFE_POSITIONS):
             raise InputError(f"{place}: the value {parameter} of this {kind} has no name; write name=value.")
         if _names_library(kind, name):
             if parameter.value.lower() != "none":
@@ -47,9 +44,11 @@ def vetted(kind: str, parameters: list[Parameter], folder: Path, place: str) -> 
 
 def _names_library(kind: str, name: str) -> bool:
     # A lone s or d stands for an earlier property, such as status or daily.
-    return name not in ("", "s", "d") and any(
-        full.startswith(name) for full in _LIBRARY_PROPERTIES.get(kind, ())
-    )
+    return name not in ("", "s", "d") and _abbreviates(name, _LIBRARY_PROPERTIES.get(kind, ()))
+
+
+def _abbreviates(name: str, properties: tuple[str, ...]) -> bool:
+    return any(full.startswith(name) for full in properties)
 
 
 def _writes(kind: str, parameter: Parameter) -> bool:
@@ -61,11 +60,11 @@ def _writes(kind: str, parameter: Parameter) -> bool:
 
 def with_absolute_files(kind: str, parameter: Parameter, folder: Path, place: str) -> Parameter:
     name = parameter.name
-    if kind in _FILE_CLASSES and len(name) > 1 and any(full.startswith(name) for full in _FILE_PROPERTIES):
+    if kind in _FILE_CLASSES and len(name) > 1 and _abbreviates(name, _FILE_PROPERTIES):
         return quoted(name, _data_file(folder, parameter.value, place), place)
     if parameter.quote and _ARRAY_FILE.match(parameter.value):  # mult=(file=day.csv col=2)
         first, *rest = split(parameter.value)
-        if first.name and any(full.startswith(first.name) for full in ("file", "sngfile", "dblfile")):
+        if first.name and _abbreviates(first.name, ("file", "sngfile", "dblfile")):
             source = quoted(first.name, _data_file(folder, first.value, place), place)
             return quoted(name, " ".join(map(str, (source, *rest))), place, "([{'\"")
     return parameter

@@ -15,6 +15,7 @@ from moopmu.formats.opendss.syntax import Parameter, find_path, lines_of, quoted
 from moopmu.formats.text import code_page_notes
 from moopmu.wording import listing
 
+# Far beyond any real feeder; they stop a script that includes files without end.
 MAX_DEPTH = 32
 MAX_LINES = 2_000_000
 MAX_FILES = 20_000
@@ -78,7 +79,7 @@ class _Expansion:
 
     def _line(self, parameters: list[Parameter], place: str) -> None:
         first = parameters[0]
-        word = parameters[0].value.lower()
+        word = first.value.lower()
         if first.name:  # Load.a.kw=5
             target, _, name = first.name.rpartition(".")
             self.active = self._object(target, place) if target else self.active
@@ -212,9 +213,8 @@ class _Expansion:
             self.skipped[f"controlmode={value} (controls settle at once)"] = None
             self._emit("set controlmode=static", [], place)
         elif name in vocabulary.MODEL_OPTIONS:
-            self._emit(
-                "set", [with_absolute_files("", replace(option, name=name), self.folder, place)], place
-            )
+            setting = with_absolute_files("", replace(option, name=name), self.folder, place)
+            self._emit("set", [setting], place)
         elif name == "mode" and not value.startswith("s"):
             self.skipped[f"mode={value} (one snapshot is solved, with no load shapes)"] = None
         elif name != "mode":

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from moopmu.errors import InputError
 from moopmu.formats.text import read_text
 
-MAX_BYTES = 100_000_000
+MAX_BYTES = 100_000_000  # of one file; far beyond any real feeder
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}", '"': '"', "'": "'"}
 _TOKEN = re.compile(

@@ -13,7 +13,7 @@ from typing import Any
 from moopmu.errors import InputError
 from moopmu.grid.circuits import check_size
 
-MAX_NESTING = 32
+MAX_NESTING = 32  # well inside Python's limit on recursion
 
 _NET = ("pandapower.auxiliary", "pandapowerNet")
 _FRAMES = {("pandas.core.frame", "DataFrame"), ("pandas", "DataFrame")}

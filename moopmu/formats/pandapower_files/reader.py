@@ -16,7 +16,7 @@ from moopmu.grid.model import Grid
 
 PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 
-_PARSED_ANYWAY = 10_000_000
+_PARSED_ANYWAY = 10_000_000  # characters; so few parse quickly, and give a more exact message
 _PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 
 
@@ -55,12 +55,10 @@ def _net_of(sheets: dict[str, Rows]) -> Any:
     from pandapower.io_utils import from_dict_of_dfs
     from pandas import DataFrame
 
-    frames = {
-        name: DataFrame([row[1:] for row in rows], [row[0] for row in rows], headings[1:]).fillna(
-            float("nan")
-        )
-        for name, (headings, *rows) in sheets.items()
-    }
+    frames = {}
+    for name, (headings, *rows) in sheets.items():
+        frame = DataFrame([row[1:] for row in rows], [row[0] for row in rows], headings[1:])
+        frames[name] = frame.fillna(float("nan"))
     return from_dict_of_dfs(frames)
 
 
@@ -89,9 +87,7 @@ def _reporting(path: Path) -> Iterator[None]:
             yield
     except (InputError, MemoryError):
         raise
-    except (
-        Exception
-    ) as error:  # a damaged file fails in zipfile, XML, pandas or pandapower, each in its own way
+    except Exception as error:  # zipfile, XML, pandas and pandapower each fail in their own way
         raise InputError(
             f"{path.name}: it cannot be loaded as a pandapower network ({type(error).__name__}: "
             f"{str(error)[:200]}); save it again with pandapower."

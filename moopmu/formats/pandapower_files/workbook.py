@@ -12,13 +12,13 @@ from moopmu.formats.pandapower_files.allow_list import check_column, permitted
 from moopmu.formats.text import MAX_BYTES, read_bytes
 from moopmu.grid.circuits import check_size
 
-MOST_CELLS = 20_000_000
+MOST_CELLS = 20_000_000  # gaps cost nothing in the file, but take memory once read
 
 Rows = list[list[Any]]
 """The headings, then the rows; the first column is the index."""
 
 _SHEET_NAME = re.compile(rb"<(?:\w{1,20}:)?sheet\s[^<>]{0,500}?\bname=[\"']([^\"'<>]{1,40})")
-_MOST_LIST_BYTES = 1_000_000
+_MOST_LIST_BYTES = 1_000_000  # far more than a list of sheets takes
 
 
 def holds_pandapower(path: Path) -> bool:

@@ -14,8 +14,17 @@ from moopmu.formats.text import MAX_BYTES
 from moopmu.grid.circuits import MAX_BUSES
 from moopmu.wording import listing
 
-_MAX_FILES = 1000
-_MAX_DEPTH = 32
+_MAX_FILES = 1000  # a case has a handful for each area
+_MAX_DEPTH = 32  # CGMES nests only a few deep
+_UNPACKING_ERRORS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    ValueError,
+    RuntimeError,
+    EOFError,
+    OSError,
+)
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _EQUIPMENT = {
     "ACLineSegment", "SeriesCompensator", "EquivalentBranch", "PowerTransformer", "EnergyConsumer", "ConformLoad",
@@ -58,10 +67,8 @@ def unpack(path: Path, archive: bytes) -> tuple[dict[str, bytes], list[str]]:
                         others.append(name)
                         continue
                     # Other methods unpack a whole block at once, however large it turns out to be.
-                    if (
-                        member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
-                        or name in files
-                    ):
+                    is_streamed = member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+                    if not is_streamed or name in files:
                         raise ValueError(f"{name} is repeated, or not compressed by deflate")
                     with opened.open(member) as stream:
                         content = stream.read(member.file_size + 1)
@@ -71,21 +78,12 @@ def unpack(path: Path, archive: bytes) -> tuple[dict[str, bytes], list[str]]:
                         files[name] = content
     except InputError:
         raise
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        lzma.LZMAError,
-        ValueError,
-        RuntimeError,
-        EOFError,
-        OSError,
-    ) as error:
+    except _UNPACKING_ERRORS as error:
         raise InputError(
             f"{path}: the archive cannot be unpacked ({error}); zip the CGMES files again."
         ) from error
-    return files, [
-        f"Passed over {listing(others)} in the archive: only XML files are read."
-    ] if others else []
+    notes = [f"Passed over {listing(others)} in the archive: only XML files are read."] if others else []
+    return files, notes
 
 
 def _identifier(reference: str) -> str:
@@ -114,25 +112,25 @@ class Survey:
             except InputError:
                 raise
             except (expat.ExpatError, ValueError, LookupError) as error:
-                raise InputError(f"{self._place}: the XML is damaged ({error}); export it again.") from error
-        for profile, found in (
-            ("EQ", self._has_equipment_profile),
-            ("TP", self._nodes),
-            ("SSH", self._set_point_files),
-        ):
+                raise self._error(f"the XML is damaged ({error}); export it again") from error
+        profiles = {"EQ": self._has_equipment_profile, "TP": self._nodes, "SSH": self._set_point_files}
+        for profile, found in profiles.items():
             if not found:
                 raise InputError(
                     f"{path}: it has no CGMES {profile} profile; zip the EQ, SSH, TP, SV and boundary files together."
                 )
 
+    def _error(self, cause: str) -> InputError:
+        return InputError(f"{self._place}: {cause}.")
+
     def _refuse_doctype(self, *declaration: object) -> None:
-        raise InputError(f"{self._place}: a DOCTYPE could expand entities or open other files; remove it.")
+        raise self._error("a DOCTYPE could expand entities or open other files; remove it")
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         self._depth += 1
         kind = tag.rpartition(" ")[2]
         if self._depth > _MAX_DEPTH:
-            raise InputError(f"{self._place}: elements nest over {_MAX_DEPTH} deep; give CGMES files.")
+            raise self._error(f"elements nest over {_MAX_DEPTH} deep; give CGMES files")
         if self._depth == 2:
             self._subject = _identifier(attributes.get(f"{_RDF} ID") or attributes.get(f"{_RDF} about", ""))
             if kind in _EQUIPMENT:
@@ -140,20 +138,15 @@ class Survey:
             elif kind == "TopologicalNode":
                 self._nodes.add(self._subject)
                 if len(self._nodes) > MAX_BUSES:
-                    raise InputError(
-                        f"{self._place}: the buses are over the limit of {MAX_BUSES:,}; study a part."
-                    )
+                    raise self._error(f"the buses are over the limit of {MAX_BUSES:,}; study a part")
         elif kind == "Terminal.ConductingEquipment":
             self._has_equipment_profile = True
         elif kind == "TopologicalIsland.AngleRefTopologicalNode":
             self.angle_references.append(_identifier(attributes.get(f"{_RDF} resource", "")))
-        elif (
-            kind in _SET_POINTS
-            and self._set_point_files.setdefault(self._subject, self._place) != self._place
-        ):
-            raise InputError(
-                f"{self._place}: another file sets the power of {self._subject} too; keep one SSH."
-            )
+        elif kind in _SET_POINTS:
+            first_file = self._set_point_files.setdefault(self._subject, self._place)
+            if first_file != self._place:
+                raise self._error(f"another file sets the power of {self._subject} too; keep one SSH")
 
     def _end(self, tag: str) -> None:
         self._depth -= 1

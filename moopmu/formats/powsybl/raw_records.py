@@ -47,7 +47,7 @@ _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|/.*|,|[^\s,'"/]+|['"]""")
 _NUMBER = re.compile(r"[-+]?(\d{1,30}(\.\d*)?|\.\d+)([ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
 _END_LABEL = re.compile(r"/\s*END OF ([A-Z -]+?) DATA", re.IGNORECASE)
 _LIMITS = ("QT", "QB", "MAXQ", "MINQ")
-_MAX_LINE = 10_000
+_MAX_LINE = 10_000  # characters; a real record has a few hundred
 
 Lines = Iterator[tuple[int, str]]
 
@@ -112,10 +112,8 @@ class _Reader:
 
     def sections(self) -> dict[str, list[Record]]:
         found: dict[str, list[Record]] = {kind: [] for kind in _SECTIONS.split(", ")}
-        absent = {
-            32: ("switching device", "induction machine", "substation"),
-            33: ("switching device", "substation"),
-        }
+        later = ("switching device", "substation")
+        absent = {32: (*later, "induction machine"), 33: later}
         for kind in (kind for kind in found if kind not in absent.get(self.revision, ())):
             record = self._first_bus() if kind == "bus" else self.next(kind)
             while self.cells[0] not in ("0", "Q", "q"):

@@ -14,7 +14,7 @@ from moopmu.formats.text import code_page_notes, read_text
 
 _SEPARATORS = ",;\t|"
 _DECLARATION = re.compile(r'"?sep=([^\w\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)
-_HEAD_CHARACTERS = 200_000  # enough to hold those rows
+_HEAD_CHARACTERS = 200_000  # enough for the rows that are searched for the header
 
 
 def read_delimited(path: Path, columns: Sequence[Column]) -> Sheet:

@@ -95,11 +95,8 @@ def find_header(lines: Iterable[Line], columns: Sequence[Column], name: str) -> 
         for heading, meant in misspelt.items()
     ]
     has = listing(reprlib.repr(_heading(cell)) for cell in cells if not is_blank(cell))
-    problems += [
-        f"{place}: the header has no column {column.name}, only {has}; add it."
-        for column in absent
-        if column.required and column.name not in misspelt.values()
-    ]
+    lacking = [column.name for column in absent if column.required and column.name not in misspelt.values()]
+    problems += [f"{place}: the header has no column {one}, only {has}; add it." for one in lacking]
     if problems:
         raise InputError(*problems)
     return Header(number, cells, positions, currencies, tuple(unknown))
@@ -111,5 +108,6 @@ def _resembled(heading: str, absent: Sequence[Column]) -> str | None:
         return None
     key = _key(heading)
     names = {_key(column.name): column.name for column in absent}
+    # The cutoff lets two swapped letters in four through, which score 0.75.
     close = get_close_matches(key, names, n=1, cutoff=0.72) or [name for name in names if name in key]
     return names[max(close, key=len)] if close else None

@@ -17,7 +17,7 @@ from moopmu.wording import listing
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 
-_MOST_PROBLEMS = 100
+_MOST_PROBLEMS = 100  # more have a common cause
 _COMMENT = re.compile(r"# [^\W\d]")  # `#4` and `# 4` may be buses
 
 

@@ -38,9 +38,7 @@ def read_workbook(path: Path, columns: Sequence[Column]) -> Sheet:
             return _Workbook(path.name, data, archive).table_sheet(columns)
     except InputError:
         raise
-    except (
-        Exception
-    ) as error:  # a damaged workbook fails in zipfile, zlib, XML or openpyxl, each in its own way
+    except Exception as error:  # zipfile, zlib, XML and openpyxl each fail in their own way
         raise InputError(
             f"{path.name}: this is not an xlsx workbook, or is damaged or has a password "
             f"({str(error)[:80]}); save it again as xlsx or CSV."

@@ -9,8 +9,9 @@ from moopmu.arrays import Floats, Ints
 from moopmu.formats.matpower.matlab.constants import FUNCTIONS, NUMBERS
 from moopmu.formats.matpower.matlab.scanner import Scanner, Token
 
-MAX_NESTING = 32
-MAX_COMPUTED_CELLS = 50_000_000
+MAX_NESTING = 32  # well inside Python's limit on recursion
+MAX_COMPUTED_CELLS = 50_000_000  # 400 MB of doubles
+OR_SAVE_CASE = "or write the case as plain numbers with MATPOWER's savecase"
 
 _OPERATIONS: dict[str, Callable[[Floats, Floats], Floats]] = {
     "+": np.add,
@@ -151,11 +152,8 @@ class Evaluator:
             return scalar(NUMBERS[name])
         if name in FUNCTIONS and called:
             return FUNCTIONS[name](self._parenthesised())
-        raise self.scanner.error(
-            f"`{name[:40]}` is neither a number defined above nor a function that is read; "
-            "correct it, or write the case as plain numbers with MATPOWER's savecase",
-            token.start,
-        )
+        cause = f"`{name[:40]}` is neither a number defined above nor a function that is read"
+        raise self.scanner.error(f"{cause}; correct it, {OR_SAVE_CASE}", token.start)
 
     def _matrix(self) -> Floats:
         scanner = self.scanner

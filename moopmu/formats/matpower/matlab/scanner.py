@@ -70,16 +70,13 @@ class Scanner:
             blank = _BLANK_LINES.match(self.text, position)
             assert blank is not None
             position = blank.end()
-            found = _PLAIN_ROW.match(self.text, position)
-            if found is None:
+            if (found := _PLAIN_ROW.match(self.text, position)) is None:
                 break
             cells = found[1]
             if "," in cells and _DECIMAL_COMMA.search(cells) and _BLANK_SEPARATOR.search(cells):
-                raise self.error(
-                    "a comma here could be a decimal comma or could part two cells; "
-                    "write decimals with a point, and part all of a row's cells in one way",
-                    position,
-                )
+                cause = "a comma here could be a decimal comma or could part two cells"
+                cure = "write decimals with a point, and part all of a row's cells in one way"
+                raise self.error(f"{cause}; {cure}", position)
             try:
                 numbers = list(map(float, cells.split("," if "," in cells else None)))
             except ValueError:  # arithmetic such as `1 - 2`, which the full parser takes

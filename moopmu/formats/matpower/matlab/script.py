@@ -7,7 +7,7 @@ import numpy as np
 from moopmu.arrays import Floats
 from moopmu.errors import InputError
 from moopmu.formats.matpower.matlab.constants import COLUMNS
-from moopmu.formats.matpower.matlab.expressions import Evaluator, scalar
+from moopmu.formats.matpower.matlab.expressions import OR_SAVE_CASE, Evaluator, scalar
 from moopmu.formats.matpower.matlab.scanner import Scanner
 
 _STATEMENT_ENDS = (";", ",", "\n", "")
@@ -98,11 +98,8 @@ class Script:
 
     def _not_understood(self, start: int) -> InputError:
         statement = self._scanner.text[start : start + 60].partition("\n")[0].strip()
-        return self._scanner.error(
-            f"the statement {statement!r} is not understood; "
-            "remove it, or write the case as plain numbers with MATPOWER's savecase",
-            start,
-        )
+        cause = f"the statement {statement!r} is not understood"
+        return self._scanner.error(f"{cause}; remove it, {OR_SAVE_CASE}", start)
 
     def _assign(self, name: str) -> None:
         self._row_offsets.pop(name, None)
@@ -126,9 +123,8 @@ class Script:
         value = self._evaluator.expression()
         shape = (rows.size, columns.size)
         if value.size != 1 and value.shape != shape:
-            raise self._scanner.error(
-                f"a value of size {value.shape} cannot fill cells of size {shape}; make the two agree", start
-            )
+            cause = f"a value of size {value.shape} cannot fill cells of size {shape}; make the two agree"
+            raise self._scanner.error(cause, start)
         self.variables[name][rows, columns] = value
 
     def _strings(self) -> list[str]:
