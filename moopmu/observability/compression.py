@@ -53,9 +53,8 @@ def compress(requirements: Requirements) -> Genes:
     for leaf in np.flatnonzero(free & kept).tolist():
         if len(neighbours[leaf]) != 1 or preconfigured[leaf] or (stem := next(iter(neighbours[leaf]))) < 0:
             continue
-        if kept[stem] and (
-            preconfigured[stem] or (free[stem] and candidates.cost_alone[stem] <= candidates.cost[leaf])
-        ):
+        no_dearer = free[stem] and candidates.cost_alone[stem] <= candidates.cost[leaf]
+        if kept[stem] and (preconfigured[stem] or no_dearer):
             kept[leaf], preconfigured[stem] = False, True
         else:
             passed_over += 1

@@ -5,7 +5,7 @@ import numpy as np
 from moopmu.arrays import Bools, Ints
 from moopmu.errors import InfeasibleError
 from moopmu.observability.propagation import new_scratch
-from moopmu.observability.repair import fill_channels, prune, repair
+from moopmu.observability.repair import fill_channels, prune
 from moopmu.observability.requirements import Requirements
 from moopmu.study.labels import name_buses
 
@@ -19,25 +19,18 @@ def _unobserved_by_cause(requirements: Requirements, placement: Bools) -> dict[s
     intact = Requirements(requirements.study, frozenset()).unobserved(placement[None])[0]
     causes = {"": intact}
     for contingency in sorted(requirements.survive):
-        causes[contingency] = (
-            Requirements(requirements.study, frozenset([contingency])).unobserved(placement[None])[0]
-            & ~intact
-        )
+        alone = Requirements(requirements.study, frozenset([contingency]))
+        causes[contingency] = alone.unobserved(placement[None])[0] & ~intact
     return {cause: buses for cause, buses in causes.items() if buses.any()}
 
 
 def _unobserved_words(requirements: Requirements, placement: Bools, verb: str) -> list[str]:
     grid = requirements.study.grid
     rule = requirements.study.settings.require.observability
-    return [
-        f"{name_buses(grid, np.flatnonzero(buses))} {verb} "
-        + (
-            f'{_CONTINGENCIES[cause]} (require.survive "{cause}")'
-            if cause
-            else f'(require.observability "{rule}")'
-        )
-        for cause, buses in _unobserved_by_cause(requirements, placement).items()
-    ]
+    conditions = {cause: f'{words} (require.survive "{cause}")' for cause, words in _CONTINGENCIES.items()}
+    conditions[""] = f'(require.observability "{rule}")'
+    causes = _unobserved_by_cause(requirements, placement).items()
+    return [f"{name_buses(grid, np.flatnonzero(at))} {verb} {conditions[cause]}" for cause, at in causes]
 
 
 def _group_words(requirements: Requirements, placement: Bools, has: str) -> list[str]:
@@ -55,13 +48,10 @@ def violations_of(requirements: Requirements, placement: Bools) -> list[str]:
     grid = requirements.study.grid
     sites = requirements.candidates.sites
     on = requirements.candidates.equipped(placement)
-    found = _unobserved_words(requirements, placement, "not observed") + _group_words(
-        requirements, placement, "has"
-    )
-    for words, buses in (
-        ("no PMU at required", sites.required & ~on),
-        ("a PMU at forbidden", sites.forbidden & on),
-    ):
+    found = _unobserved_words(requirements, placement, "not observed")
+    found += _group_words(requirements, placement, "has")
+    faults = {"no PMU at required": sites.required & ~on, "a PMU at forbidden": sites.forbidden & on}
+    for words, buses in faults.items():
         if buses.any():
             found.append(f"{words} {name_buses(grid, np.flatnonzero(buses))}")
     for site, needed in sites.only_with[on[sites.only_with[:, 0]] & ~on[sites.only_with[:, 1]]]:
@@ -76,11 +66,8 @@ def check_attainable(requirements: Requirements, backup: bool = False) -> None:
     everything = candidates.permitted & (candidates.is_unit | (candidates.capacity[candidates.unit] != 0))
     causes = _unobserved_words(requirements, everything, "cannot be observed")
     if causes and (in_the_way := _forbidden_nearby(requirements, everything)).size:
-        causes.append(
-            f"sites.forbidden, with sites.only_with, rules out {name_buses(grid, in_the_way)} nearby"
-            if len(candidates.sites.only_with)
-            else f"sites.forbidden rules out {name_buses(grid, in_the_way)} nearby"
-        )
+        keys = "sites.forbidden" + (", with sites.only_with," if len(candidates.sites.only_with) else "")
+        causes.append(f"{keys} rules out {name_buses(grid, in_the_way)} nearby")
     causes += _group_words(requirements, everything, "the permitted sites among them number")
     if (torn := candidates.site[candidates.fixed & ~candidates.permitted]).size:
         causes.append(
@@ -88,13 +75,11 @@ def check_attainable(requirements: Requirements, backup: bool = False) -> None:
         )
     if backup and not causes:
         beside = everything & ~candidates.equipped(candidates.fixed)[candidates.site]
-        thin = requirements.unobserved(beside[None]) | Requirements(
-            requirements.study, frozenset(["pmu_loss"])
-        ).unobserved(everything[None])
+        twice = Requirements(requirements.study, frozenset(["pmu_loss"]))
+        thin = requirements.unobserved(beside[None]) | twice.unobserved(everything[None])
         if thin.any():
-            causes.append(
-                f"{name_buses(grid, np.flatnonzero(thin))} cannot be observed by a backup set on other sites"
-            )
+            buses = name_buses(grid, np.flatnonzero(thin))
+            causes.append(f"{buses} cannot be observed by a backup set on other sites")
     if causes:
         raise InfeasibleError(f"No placement can meet the requirements: {'; '.join(causes)}.")
 
@@ -112,31 +97,23 @@ def hidden_conflict(requirements: Requirements, backup: bool) -> str:
     graph = requirements.graph
     priority = np.ones(requirements.candidates.count)
     placement = candidates.everywhere(candidates.fixed)
-    repair(graph, requirements.rules, placement, candidates.permitted, priority, new_scratch(graph))
+    requirements.mend(placement, candidates.permitted, priority)
     fill_channels(requirements.rules, placement, priority)
     left = _unobserved_words(requirements, placement, "not observed")
     if backup and not left:
-        prune(
-            graph,
-            requirements.rules,
-            placement,
-            np.arange(candidates.unit_count),
-            candidates.unit_count,
-            new_scratch(graph),
-        )
+        units = np.arange(candidates.unit_count)
+        prune(graph, requirements.rules, placement, units, len(units), new_scratch(graph))
         beside = candidates.permitted & ~candidates.equipped(placement)[candidates.site]
-        causes = _unobserved_words(requirements, beside, "not observed") or [
-            "too few channels, or sites.only_with broken"
-        ]
+        causes = "; ".join(_unobserved_words(requirements, beside, "not observed"))
+        causes = causes or "too few channels, or sites.only_with broken"
         return (
             "No placement can meet the requirements: the permitted sites do not split into a main and a backup set. "
-            f"Beside one valid main set, all other sites together leave {'; '.join(causes)}."
+            f"Beside one valid main set, all other sites together leave {causes}."
         )
+    limit = f"sites.channels = {candidates.sites.channels}"
     if not left:
-        return (
-            f"No placement can keep the limits on accuracy with sites.channels = {candidates.sites.channels}."
-        )
+        return f"No placement can keep the limits on accuracy with {limit}."
     return (
-        f"No placement can meet the requirements with sites.channels = {candidates.sites.channels}, even with a PMU on "
+        f"No placement can meet the requirements with {limit}, even with a PMU on "
         f"every permitted site. One way to use the channels leaves {'; '.join(left)}."
     )

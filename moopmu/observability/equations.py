@@ -30,28 +30,22 @@ def known_equations(scope: Scope, rule: str) -> Equations:
     grid = scope.grid
     known, metered = (marks.copy() for marks in scope.known)
     if rule == "direct":
-        known[:], metered[:] = False, False
+        known[:] = metered[:] = False
     if grid.phase is not None:
-        at_buses, at_meters = polyphase_rows(
-            grid, np.flatnonzero(known), np.flatnonzero(metered), rule != "numerical"
-        )
-        terms = [(equation, *term) for equation, (_, own) in enumerate(at_buses + at_meters) for term in own]
-        nodes, flows = (
-            np.array([owner for owner, _ in rows], dtype=np.int64) for rows in (at_buses, at_meters)
-        )
+        rows = polyphase_rows(grid, np.flatnonzero(known), np.flatnonzero(metered), rule != "numerical")
+        terms = [(equation, *term) for equation, (_, own) in enumerate(rows[0] + rows[1]) for term in own]
+        nodes, flows = (np.array([owner for owner, _ in kind], dtype=np.int64) for kind in rows)
         equation, node, branch = (np.array([term[at] for term in terms], dtype=np.int64) for at in (0, 1, 3))
-        return Equations(
-            nodes, flows, equation, node, np.array([term[2] for term in terms], dtype=np.complex128), branch
-        )
+        value = np.array([term[2] for term in terms], dtype=np.complex128)
+        return Equations(nodes, flows, equation, node, value, branch)
     metered[1::2] &= ~metered[::2]  # a flow at the far end ties the same two nodes
     nodes, flows = np.flatnonzero(known), np.flatnonzero(metered)
     near, far, shunt = _coefficients(grid, scope.settings.require.numerical_model == "dc")
 
     summed = np.flatnonzero(known[grid.terminal_node])
     terminals = np.concatenate([summed, flows])
-    of_terminal = np.concatenate(
-        [np.searchsorted(nodes, grid.terminal_node[summed]), len(nodes) + np.arange(len(flows))]
-    )
+    of_summed = np.searchsorted(nodes, grid.terminal_node[summed])
+    of_terminal = np.concatenate([of_summed, len(nodes) + np.arange(len(flows))])
     return Equations(
         injection_nodes=nodes,
         flow_terminals=flows,
@@ -68,18 +62,16 @@ def _coefficients(grid: Grid, dc: bool) -> tuple[Complexes, Complexes, Complexes
     no_shunt = np.zeros(grid.node_count, dtype=np.complex128)
     if grid.solution is None or not len(terminals):
         # Unrelated admittances have the rank that the topology gives to almost all real ones.
-        series = (
-            np.random.default_rng(0).uniform(1, 2, len(grid.branch_nodes)).repeat(2).astype(np.complex128)
-        )
+        random = np.random.default_rng(0)
+        series = random.uniform(1, 2, len(grid.branch_nodes)).repeat(2).astype(np.complex128)
         return series, -series, no_shunt
     rows = sparse.csr_array(grid.solution.terminal_rows)
     near, far = rows[terminals, grid.terminal_node], rows[terminals, grid.terminal_node[terminals ^ 1]]
     if dc:
         series = np.sqrt(far * far[terminals ^ 1])  # a phase shift cancels in the product
         impedance = np.where((series * np.conj(near)).real < 0, -1, 1) / series
-        reactance = np.where(
-            np.abs(impedance.imag) > 1e-12 * np.abs(impedance), impedance.imag, np.abs(impedance)
-        )
+        magnitude = np.abs(impedance)
+        reactance = np.where(np.abs(impedance.imag) > 1e-12 * magnitude, impedance.imag, magnitude)
         susceptance = (1 / reactance[terminals & ~1]).astype(np.complex128)
         return susceptance, -susceptance, no_shunt
     shunt = np.array(grid.solution.admittance.diagonal(), dtype=np.complex128)

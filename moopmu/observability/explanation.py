@@ -29,9 +29,8 @@ def reasons(requirements: Requirements, placement: Bools) -> list[Reason]:
     scratch = new_scratch(graph)
     unknown = set(scratch.region[: unknown_in(graph, placement, INTACT, scratch)].tolist())
     starts = graph.seen_by.start.tolist()
-    viewers = np.where(
-        placement[graph.seen_by.target], requirements.candidates.site[graph.seen_by.target], -1
-    ).tolist()
+    seeing = graph.seen_by.target
+    viewers = np.where(placement[seeing], requirements.candidates.site[seeing], -1).tolist()
 
     def reason(node: int) -> Reason:
         if pmus := sorted(set(viewers[starts[node] : starts[node + 1]]) - {-1}):
@@ -41,9 +40,8 @@ def reasons(requirements: Requirements, placement: Bools) -> list[Reason]:
             return Reason("unobserved" if node in unknown else "equations", [])
         if equation < len(equations.injection_nodes):
             at = equations.injection_nodes[equation]
-            return Reason(
-                "zero_injection" if scenario.zero_injection[at] else "injection", [grid.node_bus[at]]
-            )
+            way: Way = "zero_injection" if scenario.zero_injection[at] else "injection"
+            return Reason(way, [grid.node_bus[at]])
         branch = equations.flow_terminals[equation - len(equations.injection_nodes)] // 2
         return Reason("flow", grid.node_bus[grid.branch_nodes[branch]].tolist())
 
@@ -57,20 +55,9 @@ def critical(requirements: Requirements, placement: Bools) -> tuple[list[int], l
     graph = graph._replace(wanted=graph.node_bus >= 0)
     scratch = new_scratch(graph)
     graph.wanted[scratch.region[: unknown_in(graph, placement, INTACT, scratch)]] = False
-    contingencies = np.flatnonzero(
-        (graph.outage >= 0) | ((graph.lost_unit >= 0) & placement[graph.lost_unit])
-    )
-    failing = [
-        contingency
-        for contingency in contingencies.tolist()
-        if unknown_in(graph, placement, contingency, scratch)
-    ]
+    possible = (graph.outage >= 0) | ((graph.lost_unit >= 0) & placement[graph.lost_unit])
+    failing = [one for one in np.flatnonzero(possible).tolist() if unknown_in(graph, placement, one, scratch)]
     names = [name for scenario in study.scenarios for name in scenario.grid.circuit_terminals]
-    circuits = dict.fromkeys(
-        names[graph.outage[contingency]] for contingency in failing if graph.outage[contingency] >= 0
-    )
-    return [
-        int(requirements.candidates.site[graph.lost_unit[contingency]])
-        for contingency in failing
-        if graph.lost_unit[contingency] >= 0
-    ], list(circuits)
+    circuits = dict.fromkeys(names[circuit] for circuit in graph.outage[failing] if circuit >= 0)
+    buses = [int(requirements.candidates.site[unit]) for unit in graph.lost_unit[failing] if unit >= 0]
+    return buses, list(circuits)

@@ -158,17 +158,12 @@ def _cuts(
         seeing = frozenset(found[start:end])
         start = end + 1
         if candidates.channels:  # a channel adds nothing beside its own PMU
-            seeing = frozenset(
-                candidate
-                for candidate in seeing
-                if candidate < candidates.unit_count or candidates.unit[candidate] not in seeing
-            )
+            units = candidates.unit_count
+            seeing = frozenset(one for one in seeing if one < units or candidates.unit[one] not in seeing)
         twice = "pmu_loss" in requirements.survive and graph.outage[contingency] < 0
         cuts[seeing, 1 + twice] = None
         if candidates.channels and twice:  # two channels of one PMU are lost together
             owners = candidates.unit[sorted(seeing)].tolist()
             for unit in sorted({unit for unit in owners if owners.count(unit) > 1}):
-                cuts[
-                    frozenset(candidate for candidate in seeing if candidates.unit[candidate] != unit), 1
-                ] = None
+                cuts[frozenset(one for one in seeing if candidates.unit[one] != unit), 1] = None
     return list(cuts)

@@ -26,6 +26,9 @@ class Links(NamedTuple):
     target: Ints
     circuit: Ints
 
+    def of(self, owner: int) -> list[int]:
+        return list(self.target[self.start[owner] : self.start[owner + 1]].tolist())
+
 
 class Graph(NamedTuple):
     sees: Links  # part to nodes
@@ -70,13 +73,8 @@ def build_graph(
         sees_across = transparent(grid)[wiring.terminal]
         terminal = wiring.terminal[sees_across]
         views.append([wiring.node_candidate, wiring.node + nodes, np.full(len(wiring.node), NO_CIRCUIT)])
-        views.append(
-            [
-                wiring.terminal_candidate[sees_across],
-                grid.terminal_node[terminal ^ 1] + nodes,
-                circuit[terminal // 2],
-            ]
-        )
+        far = grid.terminal_node[terminal ^ 1] + nodes
+        views.append([wiring.terminal_candidate[sees_across], far, circuit[terminal // 2]])
         terms.append([known.equation + equation_count, known.node + nodes, circuit[known.branch]])
         ends.append([circuit[:-1].repeat(2), grid.terminal_node + nodes])
         if "line_outage" in survive:

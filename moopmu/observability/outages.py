@@ -13,10 +13,7 @@ def dead_ranges(grid: Grid, branch_circuit: Ints, circuits: int) -> tuple[Ints, 
     """
     vertex = np.where(grid.node_bus >= 0, grid.node_bus, grid.bus_count + np.arange(grid.node_count))
     supply = grid.bus_count + grid.node_count
-    edges = [
-        (*ends, circuit)
-        for ends, circuit in zip(vertex[grid.branch_nodes].tolist(), branch_circuit.tolist(), strict=True)
-    ]
+    edges = np.column_stack([vertex[grid.branch_nodes], branch_circuit]).tolist()
     edges += [(supply, source, -1) for source in vertex[grid.source].tolist()]
     links: list[list[tuple[int, int]]] = [[] for _ in range(supply + 1)]
     for one, other, circuit in edges:

@@ -15,6 +15,7 @@ from moopmu.grid import Grid
 
 Term = tuple[int, complex, int]
 """A node, its coefficient, and the branch that the term goes with or -1."""
+Equation = tuple[int, list[Term]]
 
 # A delta winding ties its common-mode voltage to earth by candidates per million, which fixes nothing in practice.
 WEAK = 1e-4
@@ -39,18 +40,15 @@ def transparent(grid: Grid) -> Bools:
     return seen
 
 
-def polyphase_rows(
-    grid: Grid, nodes: Ints, flows: Ints, combined: bool
-) -> list[list[tuple[int, list[Term]]]]:
+def polyphase_rows(grid: Grid, nodes: Ints, flows: Ints, combined: bool) -> list[list[Equation]]:
     """The equations of the known injections and those of the known flows, each beside its node or terminal.
 
     With `combined`, also their combinations that are left with one node of some bus.
     """
     assert grid.solution is not None
     rows = sparse.csr_array(grid.solution.terminal_rows)
-    gather = sparse.csr_array(
-        (np.ones(rows.shape[0]), (grid.terminal_node, np.arange(rows.shape[0]))), rows.shape[::-1]
-    )
+    terminals = np.arange(rows.shape[0])
+    gather = sparse.csr_array((np.ones(len(terminals)), (grid.terminal_node, terminals)), rows.shape[::-1])
     admittance = sparse.csr_array(grid.solution.admittance)
     shunts = sparse.csr_array(admittance - gather @ rows)
     scale = abs(admittance).sum(axis=1)
@@ -58,47 +56,38 @@ def polyphase_rows(
     def terms(matrix: sparse.csr_array, row: int, branch: int, least: float = 0.0) -> list[Term]:
         span = slice(matrix.indptr[row], matrix.indptr[row + 1])
         least = max(least, ROUNDING * np.abs(matrix.data[span]).max(initial=0.0))
-        return [
-            (node, value, branch)
-            for node, value in zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
-            if abs(value) > least
-        ]
+        entries = zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
+        return [(node, value, branch) for node, value in entries if abs(value) > least]
 
-    at_buses: dict[object, list[tuple[int, list[Term]]]] = defaultdict(list)
+    at_buses: dict[object, list[Equation]] = defaultdict(list)
     for node in nodes.tolist():
         shunt = terms(shunts, node, -1, ROUNDING * scale[node])
         # The sum that stands for a loaded neutral names no branches, so it could not follow an outage.
         if all(grid.node_bus[other] == grid.node_bus[node] for other, _, _ in shunt):
-            terminals = gather.indices[gather.indptr[node] : gather.indptr[node + 1]].tolist()
-            at_buses[grid.node_bus[node]].append(
-                (node, shunt + [term for at in terminals for term in terms(rows, at, at // 2)])
-            )
-    at_meters: dict[object, list[tuple[int, list[Term]]]] = defaultdict(list)
+            ends = gather.indices[gather.indptr[node] : gather.indptr[node + 1]].tolist()
+            currents = [term for at in ends for term in terms(rows, at, at // 2)]
+            at_buses[grid.node_bus[node]].append((node, shunt + currents))
+    at_meters: dict[object, list[Equation]] = defaultdict(list)
     for terminal in flows.tolist():
-        at_meters[grid.terminal_bus[terminal], grid.branch_names[terminal // 2]].append(
-            (terminal, terms(rows, terminal, terminal // 2))
-        )
-    return [
-        [
-            row
-            for group in groups.values()
-            for row in (_solvable(grid, group) if combined else _significant(group))
-        ]
-        for groups in (at_buses, at_meters)
-    ]
+        meter = grid.terminal_bus[terminal], grid.branch_names[terminal // 2]
+        at_meters[meter].append((terminal, terms(rows, terminal, terminal // 2)))
+
+    def kept(group: list[Equation]) -> list[Equation]:
+        return _solvable(grid, group) if combined else _significant(group)
+
+    return [[row for group in groups.values() for row in kept(group)] for groups in (at_buses, at_meters)]
 
 
-def _block(group: list[tuple[int, list[Term]]]) -> tuple[Ints, Complexes]:
+def _block(group: list[Equation]) -> tuple[Ints, Complexes]:
     nodes = np.unique([node for _, terms in group for node, _, _ in terms]).astype(np.int64)
     block = np.zeros((len(group), len(nodes)), dtype=np.complex128)
     for row, (_, terms) in zip(block, group, strict=True):
-        np.add.at(
-            row, np.searchsorted(nodes, [node for node, _, _ in terms]), [value for _, value, _ in terms]
-        )
+        columns = np.searchsorted(nodes, [node for node, _, _ in terms])
+        np.add.at(row, columns, [value for _, value, _ in terms])
     return nodes, block
 
 
-def _significant(group: list[tuple[int, list[Term]]]) -> list[tuple[int, list[Term]]]:
+def _significant(group: list[Equation]) -> list[Equation]:
     """Without an equation that differs from the others only by a delta winding's tie to earth."""
     block = _block(group)[1]
     block /= np.maximum(np.linalg.norm(block, axis=1, keepdims=True), 1e-300)
@@ -109,7 +98,7 @@ def _significant(group: list[tuple[int, list[Term]]]) -> list[tuple[int, list[Te
     return [group[row] for row in kept]
 
 
-def _solvable(grid: Grid, group: list[tuple[int, list[Term]]]) -> list[tuple[int, list[Term]]]:
+def _solvable(grid: Grid, group: list[Equation]) -> list[Equation]:
     group = _significant(group)
     nodes, block = _block(group)
     found = {frozenset(node for node, _, _ in terms): (owner, terms) for owner, terms in group}
@@ -119,15 +108,12 @@ def _solvable(grid: Grid, group: list[tuple[int, list[Term]]]) -> list[tuple[int
         size = min(len(involved), len(columns))
         for unknowns in combinations(columns, size) if size > 1 and len(columns) <= MOST_NODES else ():
             square = block[np.ix_(involved, unknowns)]
-            if (
-                np.linalg.cond(square / np.maximum(np.abs(square).max(axis=1, keepdims=True), 1e-300))
-                > 1 / WEAK
-            ):
+            scaled = square / np.maximum(np.abs(square).max(axis=1, keepdims=True), 1e-300)
+            if np.linalg.cond(scaled) > 1 / WEAK:
                 continue
             for weights in np.linalg.pinv(square):
-                left = np.abs(weights @ block[involved]) > 1e3 * ROUNDING * (
-                    np.abs(weights) @ np.abs(block[involved])
-                )
+                bulk = np.abs(weights) @ np.abs(block[involved])
+                left = np.abs(weights @ block[involved]) > 1e3 * ROUNDING * bulk
                 members = frozenset(nodes[left].tolist())
                 used = np.abs(weights) > ROUNDING * np.abs(weights).max()
                 rows = zip(involved[used], weights[used], strict=True)

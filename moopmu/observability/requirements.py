@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from moopmu.arrays import Bools, Ints
+from moopmu.arrays import Bools, Floats, Ints
 from moopmu.observability.equations import known_equations
 from moopmu.observability.graph import build_graph
 from moopmu.observability.propagation import find_unobserved, new_scratch
-from moopmu.observability.repair import Rules, compiled_rules
+from moopmu.observability.repair import Rules, compiled_rules, repair
 from moopmu.placement.candidates import Candidates
 from moopmu.study import Study
 
@@ -32,15 +32,17 @@ class Requirements:
         given = sees.target < grid.node_count
         candidate = np.repeat(np.arange(self.candidates.count), np.diff(sees.start))[given]
         bus = grid.node_bus[sees.target[given]]
-        return np.column_stack(
-            np.divmod(np.unique((candidate * grid.bus_count + bus)[bus >= 0]), grid.bus_count)
-        )
+        pairs = np.unique((candidate * grid.bus_count + bus)[bus >= 0])
+        return np.column_stack(np.divmod(pairs, grid.bus_count))
 
     def rules_but_quotas(self) -> Rules:
         """For a backup or an early stage, which another placement serves the groups for."""
-        return self.rules._replace(
-            rhs=self.rules.rhs * (np.arange(len(self.rules.rhs)) >= self.candidates.quota_rules)
-        )
+        kept = np.arange(len(self.rules.rhs)) >= self.candidates.quota_rules
+        return self.rules._replace(rhs=self.rules.rhs * kept)
+
+    def mend(self, placement: Bools, allowed: Bools, priority: Floats) -> None:
+        """`repair` the placement in place."""
+        repair(self.graph, self.rules, placement, allowed, priority, new_scratch(self.graph))
 
     def unobserved(self, placements: Bools) -> Bools:
         """By placement and bus: unobserved in the intact network or after some contingency to survive."""
@@ -50,9 +52,7 @@ class Requirements:
 
     def violations(self, placements: Bools) -> Ints:
         """By placement: its unobserved buses plus the rules on sites that it breaks."""
-        broken = np.array(
-            [self.candidates.broken_rules(placement) for placement in placements], dtype=np.int64
-        )
+        broken = np.array([self.candidates.broken_rules(one) for one in placements], dtype=np.int64)
         return np.asarray(self.unobserved(placements).sum(axis=1) + broken)
 
     def met_by(self, placement: Bools) -> bool:

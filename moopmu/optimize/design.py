@@ -47,24 +47,17 @@ class Designer:
         self, covering: Covering, objective: Objective, minimum: Bools | None, deadline: Deadline
     ) -> None:
         """`minimum` is the cheapest placement known that is valid and has a finite value."""
-        self.candidates = covering.candidates
+        candidates = self.candidates = covering.candidates
         study = covering.requirements.study
-        self.context = tasks.SearchContext(
-            covering, objective, effort_for(self.candidates.bus_count, len(study.scenarios)), deadline
-        )
+        effort = effort_for(candidates.bus_count, len(study.scenarios))
+        self.context = tasks.SearchContext(covering, objective, effort, deadline)
         self.minimum = minimum
         self.seed = study.settings.search.seed
         self.plain = covering.without_accuracy()
-        has_rows = (
-            covering.requirements.graph.wanted.any()
-            or len(self.candidates.rules[1])
-            or self.candidates.sites.substation_cost.any()
-        )
-        self.polytope: Polytope | None = self.context.polytope if has_rows or covering.rows else None
-        self.whole: Box = (
-            self.candidates.fixed.astype(np.float64),
-            self.candidates.permitted.astype(np.float64),
-        )
+        has_rules = len(candidates.rules[1]) or candidates.sites.substation_cost.any()
+        has_rows = covering.requirements.graph.wanted.any() or has_rules or covering.rows
+        self.polytope: Polytope | None = self.context.polytope if has_rows else None
+        self.whole: Box = (candidates.fixed.astype(np.float64), candidates.permitted.astype(np.float64))
         size = self.candidates.count * len(study.scenarios)
         self.nodes, self.steps, self.shakes = (
             next(count for largest, count in table if size <= largest)
@@ -83,38 +76,21 @@ class Designer:
         context = self.context.until(deadline)
         relaxer = self.relaxer(deadline.part(RELAXING_SHARE))
         start = self.candidates.permitted if self.polytope is None else fallback
-        relaxed = (
-            None
-            if deadline.passed()
-            else relaxer.solve(budget, start, self.steps, TOLERANCE, math.inf, self.whole)
-        )
+        relaxed = None
+        if not deadline.passed():
+            relaxed = relaxer.solve(budget, start, self.steps, TOLERANCE, math.inf, self.whole)
         if relaxed is None:
-            return Designed(
-                fallback,
-                context.objective.value(fallback),
-                with_margin(self.least_value),
-                -math.inf,
-                math.inf,
-            )
+            value = context.objective.value(fallback)
+            return Designed(fallback, value, with_margin(self.least_value), -math.inf, math.inf)
         random = np.random.default_rng([self.seed, 6])
-        shaken = [
-            relaxed.fractions * random.uniform(LEAST_SHAKE, 1, self.candidates.count)
-            for _ in range(self.shakes)
-        ]
-        top, *others = (
-            tasks.rounded(self.plain, fractions, budget) for fractions in (relaxed.fractions, *shaken)
-        )
-        starts = {
-            one.tobytes(): one
-            for one in (top, *others, self.minimum)
-            if one is not None and self.candidates.price(one) <= budget
-        }
-        entries = [
-            one
-            for one in context.local_search.entries(list(starts.values())[:1])
-            + context.local_search.entries(list(starts.values())[1:], deadline)
-            if math.isfinite(one.value) and context.covering.accurate(one.placement)
-        ]
+        shaken = relaxed.fractions * random.uniform(LEAST_SHAKE, 1, (self.shakes, self.candidates.count))
+        top, *others = (tasks.rounded(self.plain, one, budget) for one in (relaxed.fractions, *shaken))
+        rounded = (one for one in (top, *others, self.minimum) if one is not None)
+        affordable = {one.tobytes(): one for one in rounded if self.candidates.price(one) <= budget}
+        starts = list(affordable.values())
+        tried = context.local_search.entries(starts[:1]) + context.local_search.entries(starts[1:], deadline)
+        accurate = context.covering.accurate
+        entries = [one for one in tried if math.isfinite(one.value) and accurate(one.placement)]
         if not context.effort.exhaustive:
             entries = sorted(entries, key=lambda one: one.value)[:1]
         found = [end for _, end in workers.map(tasks.polish, context, [(entry, budget) for entry in entries])]
@@ -123,25 +99,22 @@ class Designer:
         best = min((one for one in found if one.cost <= budget), key=lambda one: one.value, default=None)
 
         def relax(fractions: Floats, target: float, box: Box) -> Relaxed | None:
-            return relaxer.solve(
-                budget, fractions, NODE_STEPS, 1e-3 if math.isinf(target) else 0.0, target, box
-            )
+            tolerance = 1e-3 if math.isinf(target) else 0.0
+            return relaxer.solve(budget, fractions, NODE_STEPS, tolerance, target, box)
 
         relaxer.deadline = deadline
         tree = Tree(context.local_search, relax, budget, best)
         bound = tree.search(relaxed, self.nodes)
         if bound == -math.inf:  # the relaxation had no time
             bound = self.least_value
-        fits = top is not None and self.candidates.price(top) <= budget
-        best = tree.best or Entry(0.0, math.inf, top if top is not None and fits else fallback)
-        rounded_value = context.objective.value(top) if top is not None and fits else math.inf
-        return Designed(
-            best.placement,
-            best.value,
-            bound if bound == tree.to_beat else with_margin(bound),
-            with_margin(relaxed.line.at(budget)),
-            rounded_value,
-        )
+        rounded_value = math.inf
+        if top is not None and self.candidates.price(top) <= budget:
+            fallback = top
+            rounded_value = context.objective.value(top)
+        best = tree.best or Entry(0.0, math.inf, fallback)
+        bound = bound if bound == tree.to_beat else with_margin(bound)
+        relaxed_bound = with_margin(relaxed.line.at(budget))
+        return Designed(best.placement, best.value, bound, relaxed_bound, rounded_value)
 
     def random_entries(self, job: tuple[float, float]) -> list[Entry]:
         """For a budget, as many as so many seconds allow."""
@@ -157,19 +130,13 @@ class Designer:
         """They spend the budget on permitted sites drawn at random, whatever they observe."""
         candidates = self.candidates
         random = np.random.default_rng([self.seed, 7])
+        free = candidates.units_of(candidates.permitted & ~candidates.fixed)
         placements = []
         for _ in range(RANDOM_PLACEMENTS):
-            order = candidates.addable(
-                random.permutation(candidates.units_of(candidates.permitted & ~candidates.fixed)),
-                candidates.fixed,
-            )
-            chosen = order[
-                candidates.price(candidates.fixed) + np.cumsum(candidates.cost_alone[order])
-                <= money.padded(budget)
-            ]
-            placements.append(
-                self.plain.filled(candidates.fixed | candidates.of(chosen), random.random(candidates.count))
-            )
+            order = candidates.addable(random.permutation(free), candidates.fixed)
+            spent = candidates.price(candidates.fixed) + np.cumsum(candidates.cost_alone[order])
+            chosen = candidates.fixed | candidates.of(order[spent <= money.padded(budget)])
+            placements.append(self.plain.filled(chosen, random.random(candidates.count)))
         return placements
 
 
@@ -196,18 +163,15 @@ def design_all(
     if math.isfinite(context.deadline.remaining()) and designer.minimum is not None:
         (start,) = context.local_search.entries([designer.minimum])
         greedy = [] if context.deadline.remaining() <= 0 else tasks.greedy(context, start, budgets)
-        known += [
-            start,
-            *context.local_search.entries(greedy, context.deadline.apart(context.deadline.remaining())),
-        ]
+        deadline = context.deadline.apart(context.deadline.remaining())
+        known += [start, *context.local_search.entries(greedy, deadline)]
     designs = _in_turn(designer, budgets, fallback, workers)
     known += [Entry(designer.candidates.price(one.placement), one.value, one.placement) for one in designs]
     known.sort(key=lambda entry: entry.value)
     for place, (budget, found) in enumerate(zip(budgets, designs, strict=True)):
         better = (one for one in known if one.cost <= budget and one.value < found.value)
-        if found.cut_short and (
-            best := next((one for one in better if context.covering.valid(one.placement)), None)
-        ):
+        valid = (one for one in better if context.covering.valid(one.placement))
+        if found.cut_short and (best := next(valid, None)):
             designs[place] = replace(found, placement=best.placement, value=best.value)
     return designs
 
@@ -225,9 +189,8 @@ def _in_turn(designer: Designer, budgets: list[float], fallback: Bools, workers:
             break
         seconds_each = workers.deadline.remaining() / turns[0]
         jobs = [_Job(budget, fallback, 1 / turn) for budget, turn in zip(waiting, turns, strict=True)]
-        for budget, found in zip(
-            waiting, workers.map(_design_task, designer, jobs, "Designing"), strict=True
-        ):
+        answers = workers.map(_design_task, designer, jobs, "Designing")
+        for budget, found in zip(waiting, answers, strict=True):
             if not found.cut_short or found.value <= designs.get(budget, found).value:
                 designs[budget] = found
         waiting = [budget for budget in budgets if designs[budget].cut_short]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -55,28 +56,22 @@ class FrontSearch:
         self.cost_bound = found.bound
         if type(covering) is not Covering and not limits_of(study):
             # The front starts where the state is determined, but the requirements may ask for less.
-            self.cost_bound = repeatable_minimum(
-                Covering(genome.requirements), deadline, workers.progress
-            ).bound
+            plain = Covering(genome.requirements)
+            self.cost_bound = repeatable_minimum(plain, deadline, workers.progress).bound
         self.start_bound = found.bound
-        self.max_cost = min(
-            self.candidates.price(self.candidates.permitted), math.inf if limit is None else limit
-        )
-        self.budgets = budgets_for(self.candidates, self.minimum.cost, self.max_cost)
+        everything = self.candidates.permitted
+        self.max_cost = min(self.candidates.price(everything), math.inf if limit is None else limit)
+        costs = (self.minimum.cost, self.max_cost)
+        self.budgets = budgets_for(self.candidates, *costs)
         if self.budgets and most_points is not None and most_points < len(self.budgets):
-            self.budgets = spread(self.candidates, self.minimum.cost, self.max_cost, max(most_points, 2))
+            self.budgets = spread(self.candidates, *costs, max(most_points, 2))
             deadline.cut_short()
-        self.levels = self.budgets or spread(
-            self.candidates, self.minimum.cost, self.max_cost, BOUNDED_COSTS, MILD_DENSITY
-        )
-        self.state = State(
-            Archive(self.max_cost), [DualBound(self.context.objective.value(self.candidates.permitted), 0.0)]
-        )
+        self.levels = self.budgets or spread(self.candidates, *costs, BOUNDED_COSTS, MILD_DENSITY)
+        self.state = State(Archive(self.max_cost), [DualBound(genome.objective.value(everything), 0.0)])
 
     def offer(self, batches: list[list[Entry]]) -> None:
-        for batch in batches:
-            for entry in batch:
-                self.state.archive.offer(entry)
+        for entry in chain.from_iterable(batches):
+            self.state.archive.offer(entry)
 
     def best_within(self, budget: float) -> Entry:
         known = (one for one in (self.minimum, *self.state.archive.front()) if one.cost <= budget)
@@ -89,12 +84,8 @@ class FrontSearch:
         jobs = [(budget, self.best_within(budget)) for budget in budgets]
         length = CHAIN if self.context.effort.exhaustive else SHORT_CHAIN
         chains = [jobs[start : start + length] for start in range(0, len(jobs), length)]
-        solved = [
-            one for chain in self.workers.map(tasks.relax, self.context, chains, "Bounding") for one in chain
-        ]
-        self.state.lines += [
-            one.line for one in solved if one is not None and math.isfinite(one.line.intercept)
-        ]
+        solved = list(chain.from_iterable(self.workers.map(tasks.relax, self.context, chains, "Bounding")))
+        self.state.lines += [one.line for one in solved if one and math.isfinite(one.line.intercept)]
         return solved
 
     def bound(self, cost: float) -> float:
@@ -102,8 +93,7 @@ class FrontSearch:
 
     def record(self) -> float:
         """Note the mean value over the levels of cost, and return it."""
-        front = self.state.archive.front()
-        if not front:
+        if not (front := self.state.archive.front()):
             return math.inf
         costs, values = costs_and_values(front)
         # Far worse than any point.

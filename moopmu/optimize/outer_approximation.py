@@ -14,7 +14,7 @@ from moopmu.linalg.inequalities import Row, as_matrix
 from moopmu.observability.diagnosis import check_attainable
 from moopmu.observability.forts import broken_cuts
 from moopmu.observability.propagation import new_scratch
-from moopmu.observability.repair import repair, try_drop
+from moopmu.observability.repair import try_drop
 from moopmu.observability.requirements import Requirements
 from moopmu.optimize.local.descent import LocalSearch
 from moopmu.optimize.milp.covering import Covering, terms_of
@@ -67,11 +67,8 @@ class OuterApproximation(Covering):
         known = len(self.rows)
         cost = self.add_cost(program, self.add_placement(program))
         highs = new_highs(*as_matrix(program.linear_rows(), program.count), 0)
-        set_objective(
-            highs,
-            np.array([cost.get(variable, 0.0) for variable in range(program.count)])
-            / max(cost.values(), default=1.0),
-        )
+        prices = np.array([cost.get(variable, 0.0) for variable in range(program.count)])
+        set_objective(highs, prices / max(cost.values(), default=1.0))
         for variable, value in program.fixed.items():
             highs.changeColBounds(variable, value, value)
         first = highs.getNumRow()
@@ -95,26 +92,19 @@ class OuterApproximation(Covering):
             for terms, rhs in self.rows[before:]:
                 highs.addRow(rhs, np.inf, len(terms), np.array(list(terms)), np.array(list(terms.values())))
         # Only the rows that hold the relaxation up are worth their weight in the integer program.
-        self.rows[known:] = [
-            row for row, dual in zip(self.rows[known:], duals[first:], strict=False) if dual > 1e-9
-        ]
+        with_duals = zip(self.rows[known:], duals[first:], strict=False)
+        self.rows[known:] = [row for row, dual in with_duals if dual > 1e-9]
 
     def separate(self, placement: Bools) -> int:
         broken = super().separate(placement)
-        failing = [
-            (lost, fractions)
-            for lost, fractions in self.limits.states(placement)
-            if self.limits.ratio(fractions) > 1
-        ]
+        states = self.limits.states(placement)
+        failing = [(lost, fractions) for lost, fractions in states if self.limits.ratio(fractions) > 1]
         if failing:
             self._cut(np.maximum(placement, INSIDE * self.candidates.permitted))
             self._cut(placement.astype(np.float64))
         for lost, fractions in failing[:FAILURES_CUT]:
             for outside in self._outsides(fractions > 0):
-                self.cuts[
-                    frozenset(candidate for candidate in outside if self.candidates.unit[candidate] != lost),
-                    1,
-                ] = None
+                self.cuts[frozenset(one for one in outside if self.candidates.unit[one] != lost), 1] = None
                 if self.limits.after_loss:
                     self.cuts[outside, 2] = None
         return broken + len(failing)
@@ -125,9 +115,8 @@ class OuterApproximation(Covering):
             if self.deadline.passed():
                 break
             for gains, rhs in self.limits.cuts(left, slack):
-                if row := self._tightened(
-                    gains * (self.candidates.unit != lost) * self.candidates.permitted, rhs
-                ):
+                usable = gains * (self.candidates.unit != lost) * self.candidates.permitted
+                if row := self._tightened(usable, rhs):
                     self.rows.append(row)
         return len(self.rows) - before
 
@@ -144,13 +133,9 @@ class OuterApproximation(Covering):
         ratio = self.limits.ratio
         everything = self.candidates.permitted
         if ratio(failing) == np.inf:
-            forts = [seeing for seeing, _ in broken_cuts(self._plain.requirements, failing)]
-            singular = [
-                fort
-                for fort in forts
-                if ratio(everything & ~self.candidates.of(np.array(sorted(fort), dtype=np.int64))) == np.inf
-            ]
-            if singular:
+            forts = [seeing for seeing, _ in broken_cuts(self._plain, failing)]
+            rests = (everything & ~self.candidates.of(np.fromiter(fort, np.int64)) for fort in forts)
+            if singular := [fort for fort, rest in zip(forts, rests, strict=True) if ratio(rest) == np.inf]:
                 return singular
         grown = failing.copy()
         pending = [np.random.default_rng(len(self.cuts)).permutation(np.flatnonzero(everything & ~failing))]
@@ -163,9 +148,9 @@ class OuterApproximation(Covering):
         return [frozenset(np.flatnonzero(everything & ~grown).tolist())]
 
     @cached_property
-    def _plain(self) -> Covering:
+    def _plain(self) -> Requirements:
         """Observability by propagation, which is almost always enough for a regular gain matrix."""
-        return Covering(Requirements(self.requirements.study, frozenset(), "propagation"))
+        return Requirements(self.requirements.study, frozenset(), "propagation")
 
     @cached_property
     def _excess(self) -> Objective:
@@ -178,14 +163,11 @@ class OuterApproximation(Covering):
         rules = self.requirements.rules
         scratch = new_scratch(graph)
         placement = (placement & candidates.permitted) | candidates.fixed
-        repair(graph, rules, placement, candidates.permitted, self.priority, scratch)
+        self.requirements.mend(placement, candidates.permitted, self.priority)
         if any(self.limits.values(left) is None for _, left in self.limits.states(placement)):
-            wanted = Requirements(
-                self.requirements.study, frozenset(["pmu_loss"] * self.limits.after_loss), "propagation"
-            )
-            repair(
-                wanted.graph, rules, placement, candidates.permitted, self.priority, new_scratch(wanted.graph)
-            )
+            survive = frozenset(["pmu_loss"] * self.limits.after_loss)
+            wanted = Requirements(self.requirements.study, survive, "propagation")
+            wanted.mend(placement, candidates.permitted, self.priority)
         placement = self.filled(placement)
         if not self.requirements.met_by(placement):
             return None
@@ -197,12 +179,8 @@ class OuterApproximation(Covering):
                 return None
         for unit in np.argsort(self.priority[: candidates.unit_count], kind="stable").tolist():
             trimmed = placement.copy()
-            if (
-                placement[unit]
-                and not self.deadline.passed()
-                and try_drop(graph, rules, trimmed, unit, scratch)
-                and self.accurate(trimmed)
-            ):
+            may_go = placement[unit] and not self.deadline.passed()
+            if may_go and try_drop(graph, rules, trimmed, unit, scratch) and self.accurate(trimmed):
                 placement = trimmed
         return placement
 

@@ -62,17 +62,13 @@ def plan_stages(
     exchanges = _Exchanges(goal, objective, deadline)
     progress("Observing", 0, 1)
     nodes = NODES if candidates.bus_count <= BRANCHED_UP_TO else 1
-    found = optimise(
-        goal,
-        Decomposition(deadline, nodes),
-        _first_fit(goal, minimum.answer[0]),
-        ROUNDS if nodes > 1 else ROUNDS_AT_THE_ROOT,
-    )
+    rounds = ROUNDS if nodes > 1 else ROUNDS_AT_THE_ROOT
+    found = optimise(goal, Decomposition(deadline, nodes), _first_fit(goal, minimum.answer[0]), rounds)
     if found.bound == math.inf:
         raise InfeasibleError(
             f"No roll-out can meet the requirements: the budgets add up to {total:.13g} and {least:.13g} would do, "
-            f"but no valid "
-            "placement splits into the stages' own budgets. Money left in one stage does not pass to the next."
+            "but no valid placement splits into the stages' own budgets. "
+            "Money left in one stage does not pass to the next."
         )
     if found.answer is None:
         raise MoopmuError(
@@ -85,30 +81,19 @@ def plan_stages(
         if deadline.passed():
             break
         progress("Lowering the error", restart + 1, restarts)
-        linearisations = [
-            objective.linearisation(np.maximum(stage * random.random(), INSIDE * candidates.permitted))
-            for stage in best
-        ]
-        gradient = np.array(
-            [np.zeros(candidates.count) if one is None else one.gradient for one in linearisations]
-        )
-        goal.gradient = np.round(
-            GRADIENT_STEPS
-            * gradient
-            / max(-gradient.min(), 1e-300)
-            * np.exp(random.normal(0, SHAKE * bool(restart), candidates.count))
-        )
+        points = [np.maximum(stage * random.random(), INSIDE * candidates.permitted) for stage in best]
+        tangents = map(objective.linearisation, points)
+        gradient = np.array([np.zeros(candidates.count) if one is None else one.gradient for one in tangents])
+        shake = np.exp(random.normal(0, SHAKE * bool(restart), candidates.count))
+        goal.gradient = np.round(GRADIENT_STEPS * gradient / max(-gradient.min(), 1e-300) * shake)
         other = optimise(goal, Decomposition(deadline, RESTART_NODES), best, RESTART_ROUNDS).answer
         goal.gradient = None
         if other is not None and exchanges.better(other := exchanges.improved(other), best):
             best = other
     observed = goal.observed(best)
-    bound = (
-        len(budgets) * candidates.bus_count if not math.isfinite(found.bound) else int(-found.bound + 1e-6)
-    )
-    return Schedule(
-        best, observed, goal.spending(best), max(bound, int(observed.sum())) if found.proven else bound
-    )
+    bound = int(-found.bound + 1e-6) if math.isfinite(found.bound) else len(budgets) * candidates.bus_count
+    bound = max(bound, int(observed.sum())) if found.proven else bound
+    return Schedule(best, observed, goal.spending(best), bound)
 
 
 def _first_fit(goal: Staged, placement: Bools) -> Bools | None:
@@ -119,13 +104,11 @@ def _first_fit(goal: Staged, placement: Bools) -> Bools | None:
     left = list(goal.budgets)
     sees = np.bincount(candidates.unit, np.diff(goal.intact.graph.sees.start) * placement)
     opened = {-1}
-    for unit in sorted(
-        candidates.units_of(placement).tolist(), key=lambda unit: (not candidates.given[unit], -sees[unit])
-    ):
+    units = candidates.units_of(placement).tolist()
+    for unit in sorted(units, key=lambda unit: (not candidates.given[unit], -sees[unit])):
         station = int(candidates.substation[unit])
-        price = money.rounded(
-            candidates.cost[unit] + (0.0 if station in opened else candidates.sites.substation_cost[station])
-        )
+        fee = 0.0 if station in opened else candidates.sites.substation_cost[station]
+        price = money.rounded(candidates.cost[unit] + fee)
         stage_of[unit] = next((stage for stage in range(stages) if price <= left[stage]), 0)
         left[stage_of[unit]] = money.difference(left[stage_of[unit]], price)
         opened.add(station)
@@ -164,17 +147,14 @@ class _Exchanges:
         return improves(mine - singular, theirs - singular)
 
     def improved(self, answer: Bools) -> Bools:
+        goal = self.goal
         for _ in range(PASSES):
             before = answer
             for old, new in self._proposals(answer):
                 if self.deadline.passed():
                     return answer
                 for trial in self._exchanged(answer, old, new):
-                    if (
-                        self.goal.fits(trial)
-                        and self.better(trial, answer)
-                        and self.goal.covering.valid(trial[-1])
-                    ):
+                    if goal.fits(trial) and self.better(trial, answer) and goal.covering.valid(trial[-1]):
                         answer = trial
                         break
             if answer is before:
@@ -195,15 +175,10 @@ class _Exchanges:
         pairs = [(tuple(move[:width]), tuple(move[width:])) for move in moves]
         if self.candidates.bus_count <= EVERY_PAIR_UP_TO:
             candidates = self.candidates
-            sites = candidates.units_of(
-                candidates.permitted & (answer[-1] | ~candidates.limited[candidates.unit])
-            )
-            pairs += [
-                ((int(old),), (int(new),))
-                for old in (-1, *self.candidates.units_of(answer[-1]))
-                for new in sites
-                if old != new
-            ]
+            movable = candidates.permitted & (answer[-1] | ~candidates.limited[candidates.unit])
+            sites = candidates.units_of(movable).tolist()
+            planned = [-1, *candidates.units_of(answer[-1]).tolist()]
+            pairs += [((old,), (new,)) for old in planned for new in sites if old != new]
         return list(dict.fromkeys(pairs))
 
     def _exchanged(self, answer: Bools, old: tuple[int, ...], new: tuple[int, ...]) -> list[Bools]:
@@ -222,8 +197,5 @@ class _Exchanges:
                 mask[:] = answer[-1] & (unit == site)
         later = stage_of[new[0]] if new[0] >= 0 else self.never
         sooner = [stage_of[old[0]]] if old[0] >= 0 else range(later)
-        return [
-            np.where(leaving, later, np.where(coming, stage, stage_of)) <= stages
-            for stage in sooner
-            if stage < later
-        ]
+        trials = (np.where(leaving, later, np.where(coming, at, stage_of)) for at in sooner if at < later)
+        return [trial <= stages for trial in trials]

@@ -17,7 +17,7 @@ from moopmu.optimize.local.descent import LocalSearch
 from moopmu.optimize.milp.covering import Covering
 from moopmu.optimize.milp.cutting_planes import optimise
 from moopmu.optimize.milp.decomposition import Decomposition
-from moopmu.optimize.milp.formulations import Weighted, WithinBudget
+from moopmu.optimize.milp.formulations import Cheapest, Weighted, WithinBudget
 from moopmu.optimize.relaxation.sequential_lp import Polytope, Relaxation, Relaxed
 from moopmu.placement import money
 from moopmu.running.deadline import Deadline
@@ -46,7 +46,7 @@ class SearchContext:
 def greedy(context: SearchContext, start: Entry, budgets: list[float]) -> list[Bools]:
     """`start` with the sites added that are worth most for their price, as far as each budget goes."""
     covering = context.covering
-    candidates = context.covering.candidates
+    candidates = covering.candidates
     linearisation = context.objective.linearisation(np.maximum(start.placement, 0.5 * candidates.permitted))
     if linearisation is None:
         return []
@@ -61,16 +61,13 @@ def greedy(context: SearchContext, start: Entry, budgets: list[float]) -> list[B
 def relax(context: SearchContext, chain: list[tuple[float, Entry]]) -> list[Relaxed | None]:
     """For rising budgets, each with the best placement known within it. Each starts where the last ended."""
     relaxation = Relaxation(context.polytope, context.objective, context.deadline)
-    effort = context.effort
+    steps = context.effort.relaxation_steps
+    tolerance = context.effort.bound_tolerance
     solved: list[Relaxed | None] = []
     for budget, known in chain:
         start = solved[-1].fractions if solved and solved[-1] else known.placement
         stopped = context.deadline.passed()
-        solved.append(
-            None
-            if stopped
-            else relaxation.solve(budget, start, effort.relaxation_steps, effort.bound_tolerance, known.value)
-        )
+        solved.append(None if stopped else relaxation.solve(budget, start, steps, tolerance, known.value))
     return solved
 
 
@@ -90,30 +87,22 @@ def solve_linearised(context: SearchContext, job: Linearised) -> list[Entry]:
     """
     if context.deadline.passed() or (linearisation := context.objective.linearisation(job.fractions)) is None:
         return []
-    gradient = linearisation.gradient + job.shake * (
-        np.ptp(np.quantile(linearisation.gradient, [0.25, 0.75])) + 1e-300
-    )
-    budget = job.budget
+    spread = np.ptp(np.quantile(linearisation.gradient, [0.25, 0.75])) + 1e-300
+    gradient = linearisation.gradient + job.shake * spread
     candidates = context.covering.candidates
     covering = context.covering.copy()
-    merit = np.clip(
-        gradient / min(np.quantile(gradient, TYPICAL_GAIN), -1e-300), -LARGEST_MERIT, LARGEST_MERIT
-    )
-    price = float(min(candidates.cost[candidates.cost > 0], default=1.0))
-    goal = (
-        WithinBudget(covering, weights=-np.round(merit, 5), budget=budget)
-        if context.effort.exhaustive
-        else Weighted(
-            covering,
-            surcharge=price * np.round(TIE_BREAK * (1 - merit / LARGEST_MERIT), 4) * ~candidates.fixed,
-        )
-    )
+    typical = min(np.quantile(gradient, TYPICAL_GAIN), -1e-300)
+    merit = np.clip(gradient / typical, -LARGEST_MERIT, LARGEST_MERIT)
+    if context.effort.exhaustive:
+        goal: Cheapest = WithinBudget(covering, weights=-np.round(merit, 5), budget=job.budget)
+    else:
+        price = float(min(candidates.cost[candidates.cost > 0], default=1.0))
+        surcharge = price * np.round(TIE_BREAK * (1 - merit / LARGEST_MERIT), 4) * ~candidates.fixed
+        goal = Weighted(covering, surcharge=surcharge)
     found = optimise(goal, Decomposition(context.deadline, SEED_NODES), rounds=SEED_ROUNDS)
-    return (
-        []
-        if found.answer is None
-        else polish(context, (context.local_search.entries([found.answer[0]])[0], budget))
-    )
+    if found.answer is None:
+        return []
+    return polish(context, (context.local_search.entries([found.answer[0]])[0], job.budget))
 
 
 def rounded(covering: Covering, fractions: Floats, budget: float) -> Bools | None:
@@ -123,9 +112,8 @@ def rounded(covering: Covering, fractions: Floats, budget: float) -> Bools | Non
     rules = covering.requirements.rules
     order = np.argsort(-fractions[: candidates.unit_count], kind="stable")
     order = candidates.addable(order, candidates.fixed)
-    placement = candidates.fixed | candidates.of(
-        order[candidates.price(candidates.fixed) + np.cumsum(candidates.cost[order]) <= money.padded(budget)]
-    )
+    spent = candidates.price(candidates.fixed) + np.cumsum(candidates.cost[order])
+    placement = candidates.fixed | candidates.of(order[spent <= money.padded(budget)])
     priority = np.square(fractions) + 1e-6
     scratch = new_scratch(graph)
     repair(graph, rules, placement, candidates.permitted, priority, scratch)
@@ -158,19 +146,11 @@ def round_and_polish(context: SearchContext, job: Rounding) -> list[Entry]:
 
 def polish(context: SearchContext, job: tuple[Entry, float]) -> list[Entry]:
     start, budget = job
-    return [
-        start,
-        context.local_search.descend(
-            start,
-            max(budget, start.cost),
-            context.effort.passes,
-            0.0 if context.effort.exhaustive else context.effort.least_gain,
-        ),
-    ]
+    effort = context.effort
+    least_gain = 0.0 if effort.exhaustive else effort.least_gain
+    return [start, context.local_search.descend(start, max(budget, start.cost), effort.passes, least_gain)]
 
 
 def explore(context: SearchContext, job: tuple[list[Entry], Floats, Floats, float]) -> list[Entry]:
     entries, costs, values, max_cost = job
-    return [
-        found for entry in entries for found in context.local_search.explore(entry, costs, values, max_cost)
-    ]
+    return [new for one in entries for new in context.local_search.explore(one, costs, values, max_cost)]

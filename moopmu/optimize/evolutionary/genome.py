@@ -76,10 +76,8 @@ class Genome:
     def _figures(self, placements: Bools, valid: bool) -> _Figures:
         if not self.objective.criterion.sampled:
             for placement in placements:
-                if packed(placement) not in self._values:
-                    self._values[packed(placement)] = self.objective.values(
-                        placement[None], self.accuracy.deadline
-                    )[0]
+                if (key := packed(placement)) not in self._values:
+                    self._values[key] = self.objective.values(placement[None], self.accuracy.deadline)[0]
             values = [self._values[packed(placement)] for placement in placements]
         elif valid:
             scores = self.fitness(placements)
@@ -97,24 +95,21 @@ class Genome:
         violations = self.requirements.violations(placements)
         if limits_of(self.study):
             deadline = self.accuracy.deadline
-            violations += [
-                deadline.passed() or not self.covering.accurate(placement) for placement in placements
-            ]
+            violations += [deadline.passed() or not self.covering.accurate(one) for one in placements]
         errors = np.empty(len(placements))
         for valid, rows in ((True, violations == 0), (False, violations > 0)):
             errors[rows] = self._figures(placements[rows], valid).fitness
         errors[np.isnan(errors)] = np.inf  # skipped for want of time
         costs = [self.candidates.price(placement) for placement in placements]
         violations = np.maximum(violations, np.isinf(errors))
-        return np.column_stack([costs, np.minimum(errors, UNDETERMINED_ERROR)]), violations[:, None].astype(
-            float
-        )
+        objectives = np.column_stack([costs, np.minimum(errors, UNDETERMINED_ERROR)])
+        return objectives, violations[:, None].astype(float)
 
     def repaired(self, genes: Bools, random: np.random.Generator) -> Bools:
         """Each row made observable, then rid of as many spare PMUs as that took, so that its cost stays."""
         graph = self.requirements.graph
         rules = self.requirements.rules
-        scratch = new_scratch(self.requirements.graph)
+        scratch = new_scratch(graph)
         placements = self.sites(genes)
         allowed = self.genes.kept[self.candidates.unit]
         for placement in placements:

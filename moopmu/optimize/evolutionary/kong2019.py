@@ -42,9 +42,8 @@ def kong_search(frontier: FrontSearch) -> None:
     random = np.random.default_rng([search.seed, 2])
     first = (random.random((search.population, len(genome.gene_unit))) < 0.5) | genome.always_on
     mating = AdaptiveMating(genome.always_on)
-    algorithm = start_nsga2(
-        PenalisedProblem(genome, state.archive), first, search.population, mating, search.seed
-    )
+    problem = PenalisedProblem(genome, state.archive)
+    algorithm = start_nsga2(problem, first, search.population, mating, search.seed)
     while state.generations < search.generations and len(advance(algorithm)):
         state.generations += 1
         frontier.record()
@@ -52,7 +51,5 @@ def kong_search(frontier: FrontSearch) -> None:
         if frontier.deadline.passed():
             break
     if front := state.archive.front():
-        frontier.relax(
-            [level for level in frontier.levels if front[0].cost <= level <= front[-1].cost]
-            or [front[0].cost]
-        )
+        reached = [level for level in frontier.levels if front[0].cost <= level <= front[-1].cost]
+        frontier.relax(reached or [front[0].cost])

@@ -34,11 +34,8 @@ def memetic_search(frontier: FrontSearch) -> None:
     _explore(frontier)
     mean = frontier.record()
     idle_epochs = 0
-    while (
-        idle_epochs < effort.patience
-        and state.generations < search.generations
-        and not frontier.deadline.passed()
-    ):
+    deadline = frontier.deadline
+    while idle_epochs < effort.patience and state.generations < search.generations and not deadline.passed():
         random = np.random.default_rng([search.seed, 3, len(state.history)])
         children = _breed(frontier, min(effort.generations, search.generations - state.generations), random)
         frontier.offer([children])
@@ -46,11 +43,8 @@ def memetic_search(frontier: FrontSearch) -> None:
         _reseed(frontier, random)
         _explore(frontier)
         # On an exhaustive front a gain at a single cost counts.
-        least_gain = (
-            effort.least_gain
-            * frontier.context.objective.scale(mean)
-            / (len(frontier.levels) if effort.exhaustive else 1)
-        )
+        levels = len(frontier.levels) if effort.exhaustive else 1
+        least_gain = effort.least_gain * frontier.context.objective.scale(mean) / levels
         before = mean
         mean = frontier.record()
         idle_epochs = 0 if before - mean > least_gain else idle_epochs + 1
@@ -64,10 +58,7 @@ def _seed(frontier: FrontSearch) -> None:
     frontier.state.guides = dict(list(optima.items())[: context.effort.minima])
     jobs = [tasks.Linearised(fractions, budget) for budget, fractions in frontier.state.guides.items()]
     frontier.offer(workers.map(tasks.solve_linearised, context, jobs, "Seeding"))
-    roundings = [
-        tasks.Rounding(fractions, budget, frontier.best_within(budget))
-        for budget, fractions in optima.items()
-    ]
+    roundings = [tasks.Rounding(optima[budget], budget, frontier.best_within(budget)) for budget in optima]
     frontier.offer(workers.map(tasks.round_and_polish, context, roundings, "Polishing"))
 
 
@@ -124,9 +115,8 @@ def _breed(frontier: FrontSearch, generations: int, random: np.random.Generator)
     search = genome.study.settings.search
     first = _first_population(frontier, search.population, random)
     mating = AdaptiveMating(genome.always_on, genome.repaired)
-    algorithm = start_nsga2(
-        GenomeProblem(genome), first, search.population, mating, int(random.integers(2**63))
-    )
+    seed = int(random.integers(2**63))
+    algorithm = start_nsga2(GenomeProblem(genome), first, search.population, mating, seed)
     found: list[Entry] = []
     for _ in range(generations):
         if frontier.deadline.passed() or not first.size or not len(children := advance(algorithm)):
@@ -153,11 +143,8 @@ def _promising(
     jobs: list[tuple[Entry, float]] = []
     for level, turn in zip(*np.divmod(np.argsort(-chances, kind="stable"), AT_ONE_COST), strict=True):
         rivals = by_budget[budgets[level]]
-        if (
-            len(jobs) < frontier.context.effort.children
-            and turn < len(rivals)
-            and _has_room(frontier, held[level], budgets[level])
-        ):
+        has_turn = len(jobs) < frontier.context.effort.children and turn < len(rivals)
+        if has_turn and _has_room(frontier, held[level], budgets[level]):
             jobs.append((rivals[turn * random.integers(len(rivals))], budgets[level]))
     return jobs
 
@@ -174,8 +161,6 @@ def _polish(frontier: FrontSearch, children: list[Entry], random: np.random.Gene
     descents = frontier.workers.map(tasks.polish, context, jobs)
     frontier.offer(descents)
     for start, end in descents:
-        settled = start.value - end.value < SETTLED * context.effort.least_gain * context.objective.scale(
-            end.value
-        )
-        if settled and not context.effort.exhaustive:
+        least_gain = SETTLED * context.effort.least_gain * context.objective.scale(end.value)
+        if start.value - end.value < least_gain and not context.effort.exhaustive:
             frontier.state.explored.add(packed(end.placement))

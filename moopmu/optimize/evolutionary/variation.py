@@ -36,18 +36,15 @@ class AdaptiveMating(InfillCriterion):  # type: ignore[misc]
     ) -> Population:
         genes, violation, rank, crowding = pop.get("X", "CV", "rank", "crowding")
         # pymoo ranks only the feasible individuals; the rest have None.
-        rank, crowding = (
-            np.nan_to_num(np.array(column, dtype=float), posinf=1e300) for column in (rank, crowding)
-        )
+        rank, crowding = np.nan_to_num(np.array([rank, crowding], dtype=float), posinf=1e300)
         ranked = genes[np.lexsort((random_state.random(len(genes)), -crowding, rank, violation.ravel()))]
-        taken = self.taken
-        taken.update(packed(row) for row in genes)
+        self.taken.update(packed(row) for row in genes)
         children: list[Bools] = []
         for _ in range(ROUNDS):
             brood = self._breed(ranked, n_offsprings - len(children), random_state)
             for child in self.repair_genes(brood, random_state) if self.repair_genes else brood:
-                if (key := packed(child)) not in taken:
-                    taken.add(key)
+                if (key := packed(child)) not in self.taken:
+                    self.taken.add(key)
                     children.append(child)
             if len(children) == n_offsprings:
                 break

@@ -27,26 +27,21 @@ class LocalSearch:
 
     def entries(self, placements: list[Bools], deadline: Deadline | None = None) -> list[Entry]:
         values = self.objective.values(np.array(placements), deadline).tolist() if placements else []
-        return [
-            Entry(self.candidates.price(one), value, one)
-            for one, value in zip(placements, values, strict=True)
-        ]
+        valued = zip(placements, values, strict=True)
+        return [Entry(self.candidates.price(one), value, one) for one, value in valued]
 
     def explore(self, entry: Entry, costs: Floats, values: Floats, max_cost: float) -> list[Entry]:
         """The neighbours of `entry` that beat the front with those costs and values."""
-        if (
-            self.deadline.passed()
-            or (scored := self.neighbourhood.score(entry.placement, deadline=self.deadline)) is None
-        ):
+        if self.deadline.passed():
+            return []
+        if (scored := self.neighbourhood.score(entry.placement, deadline=self.deadline)) is None:
             return []
         cost = entry.cost + scored.price
         to_beat = np.append(np.inf, values)[np.searchsorted(costs, money.padded(cost), side="right")]
         with np.errstate(invalid="ignore"):
             excess = scored.value + scored.change - to_beat
-        hopeful = np.flatnonzero(
-            (excess < (1.0 if self.objective.smoothed else DOUBT) * self.objective.scale(scored.value))
-            & (cost <= money.padded(max_cost))
-        )
+        doubt = (1.0 if self.objective.smoothed else DOUBT) * self.objective.scale(scored.value)
+        hopeful = np.flatnonzero((excess < doubt) & (cost <= money.padded(max_cost)))
         hopeful = hopeful[np.lexsort((scored.change[hopeful], cost[hopeful]))]
         place = np.arange(len(hopeful)) - np.searchsorted(cost[hopeful], cost[hopeful])
         hopeful = hopeful[place < self.confirmed]
@@ -61,12 +56,11 @@ class LocalSearch:
         while passes > 0 and not self.deadline.passed():
             over = entry.cost > budget
             growing = not over and budget - entry.cost > ROOM_TO_GROW * self.candidates.cost.max()
-            scored = self.neighbourhood.score(
-                entry.placement, swaps=not (over or growing), deadline=self.deadline
-            )
+            swaps = not (over or growing)
+            scored = self.neighbourhood.score(entry.placement, swaps, self.deadline)
             if scored is None or (better := self._step(entry, scored, budget)) is None:
                 break
-            passes -= not (over or growing)
+            passes -= swaps
             gain = entry.value - better.value
             spent = better.cost != entry.cost
             entry = better
@@ -77,23 +71,18 @@ class LocalSearch:
     def _step(self, entry: Entry, scored: Scored, budget: float) -> Entry | None:
         over = entry.cost > budget
         slack = money.padded(budget) - entry.cost
-        usable = np.flatnonzero(
-            ((scored.price < 0) if over else (scored.price <= slack)) & np.isfinite(scored.change)
-        )
-        for_money = scored.change[usable] / np.maximum(
-            np.abs(scored.price[usable]), 1e-6 * self.candidates.cost.max() + 1e-300
-        )
+        affordable = scored.price < 0 if over else scored.price <= slack
+        usable = np.flatnonzero(affordable & np.isfinite(scored.change))
+        least_price = 1e-6 * self.candidates.cost.max() + 1e-300
+        for_money = scored.change[usable] / np.maximum(np.abs(scored.price[usable]), least_price)
         order = usable[np.argsort(for_money, kind="stable")]
         batch = self._apart(entry, scored, order if over else order[scored.change[order] < 0], slack)
         while len(batch):
             placement = entry.placement.copy()
             self.neighbourhood.valid(placement, scored.moves[batch], keep=True)
             (found,) = self.entries([placement], self.deadline)
-            fits = (
-                found.cost < entry.cost
-                if over
-                else found.cost <= budget and improves(found.value, entry.value)
-            )
+            gains = found.cost <= budget and improves(found.value, entry.value)
+            fits = found.cost < entry.cost if over else gains
             if fits and np.isfinite(found.value) and self.covering.accurate(placement):
                 return found
             batch = batch[: len(batch) // 2]
@@ -102,9 +91,8 @@ class LocalSearch:
         nearly = usable[np.argsort(scored.change[usable], kind="stable")[: self.confirmed]]
         tried = self.entries([moved(entry.placement, move) for move in scored.moves[nearly]], self.deadline)
         better = (one for one in sorted(tried, key=lambda one: one.value) if improves(one.value, entry.value))
-        return next(
-            (one for one in better if one.cost <= budget and self.covering.accurate(one.placement)), None
-        )
+        valid = (one for one in better if one.cost <= budget and self.covering.accurate(one.placement))
+        return next(valid, None)
 
     def _apart(self, entry: Entry, scored: Scored, order: Ints, slack: float) -> Ints:
         """From `order`, the moves whose PMUs see no bus in common, for as long as the budget allows."""
@@ -118,11 +106,7 @@ class LocalSearch:
                 break
             if not over and price > slack:
                 continue
-            sites = {
-                int(self.candidates.unit[candidate])
-                for candidate in scored.moves[move].tolist()
-                if candidate >= 0
-            }
+            sites = {int(self.candidates.unit[one]) for one in scored.moves[move].tolist() if one >= 0}
             zone = {bus for site in sites for bus in seen[starts[site] : starts[site + 1]].tolist()}
             if taken.isdisjoint(zone):
                 taken |= zone

@@ -39,9 +39,8 @@ def _incidence(owner: Ints, target: Ints, shape: tuple[int, int]) -> Sparse:
 
 
 def _matrix(links: Links, columns: int) -> Sparse:
-    return sparse.csr_array(
-        (np.ones(len(links.target)), links.target, links.start), (len(links.start) - 1, columns)
-    )
+    shape = (len(links.start) - 1, columns)
+    return sparse.csr_array((np.ones(len(links.target)), links.target, links.start), shape)
 
 
 class Neighbourhood:
@@ -52,17 +51,15 @@ class Neighbourhood:
         self.objective = objective
         self.candidates = candidates = requirements.candidates
         graph = requirements.graph
-        nodes = len(requirements.graph.node_bus)
+        nodes = len(graph.node_bus)
         units = np.arange(candidates.unit_count)
-        sees = _incidence(
-            candidates.unit, np.arange(candidates.count), (len(units), candidates.count)
-        ) @ _matrix(graph.sees, nodes)
+        own = _incidence(candidates.unit, np.arange(candidates.count), (len(units), candidates.count))
+        sees = own @ _matrix(graph.sees, nodes)
         at_bus = np.flatnonzero(graph.node_bus >= 0)
         self.seen = sees @ _incidence(at_bus, graph.node_bus[at_bus], (nodes, candidates.bus_count))
         """By unit: the buses that it sees."""
-        self.adjacent = self.seen @ _incidence(
-            candidates.site[units], units, (candidates.bus_count, len(units))
-        )
+        units_at = _incidence(candidates.site[units], units, (candidates.bus_count, len(units)))
+        self.adjacent = self.seen @ units_at
         """By unit: the units at those buses."""
         reach = sees @ _matrix(graph.members, nodes).T
         self.stand_ins = sparse.csr_array(sees @ sees.T + reach @ reach.T)
@@ -74,15 +71,8 @@ class Neighbourhood:
         graph = self.requirements.graph
         valid = np.empty(len(moves), dtype=bool)
         placement = placement if keep else placement.copy()
-        check_moves(
-            graph,
-            self.requirements.rules,
-            placement,
-            np.ascontiguousarray(moves),
-            keep,
-            new_scratch(graph),
-            valid,
-        )
+        moves = np.ascontiguousarray(moves)
+        check_moves(graph, self.requirements.rules, placement, moves, keep, new_scratch(graph), valid)
         return valid
 
     def score(self, placement: Bools, swaps: bool = True, deadline: Deadline | None = None) -> Scored | None:
@@ -92,9 +82,8 @@ class Neighbourhood:
 
         def changes(moves: Ints) -> Floats:
             used = moves != NOTHING
-            return linearisation.changes(
-                Moves(np.append(0, np.cumsum(used.sum(axis=1))), moves[used]), deadline
-            )
+            starts = np.append(0, np.cumsum(used.sum(axis=1)))
+            return linearisation.changes(Moves(starts, moves[used]), deadline)
 
         drops = self._drops(placement)
         adds = self._adds(placement, linearisation.gradient if self.candidates.channels else np.empty(0))
@@ -122,12 +111,8 @@ class Neighbourhood:
         units = candidates.units_of(placement & ~candidates.fixed)
         if not candidates.channels:
             return units[:, None]
-        return self._halves(
-            [
-                [unit, *(one for one in candidates.channels_of(unit) if placement[one])]
-                for unit in units.tolist()
-            ]
-        )
+        owned = ([unit, *candidates.channels_of(unit)] for unit in units.tolist())
+        return self._halves([[one for one in half if placement[one]] for half in owned])
 
     def _adds(self, placement: Bools, gradient: Floats) -> Ints:
         """Each PMU that may come, once for each promising use of its channels."""
@@ -157,16 +142,10 @@ class Neighbourhood:
 
     def _rewirings(self, placement: Bools) -> Ints:
         """One channel moved to another circuit of the same PMU."""
-        units = np.flatnonzero(placement[: self.candidates.unit_count] & self.candidates.limited)
-        pairs = [
-            pair for unit in units.tolist() for pair in permutations(self.candidates.channels_of(unit), 2)
-        ]
-        halves = [
-            [NOTHING, one]
-            for old, new in pairs
-            if placement[old] and not placement[new]
-            for one in (old, new)
-        ]
+        units = np.flatnonzero(placement[: self.candidates.unit_count] & self.candidates.limited).tolist()
+        pairs = [pair for unit in units for pair in permutations(self.candidates.channels_of(unit), 2)]
+        changed = [(old, new) for old, new in pairs if placement[old] and not placement[new]]
+        halves = [[NOTHING, one] for pair in changed for one in pair]
         return self._halves(halves).reshape(-1, 2 * self.width)
 
     def _near_pairs(self, drops: Ints, adds: Ints, spare: Bools) -> Ints:

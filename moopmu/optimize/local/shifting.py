@@ -24,11 +24,8 @@ class Shifter:
         candidates = self.candidates
         near = [unit]
         for _ in range(steps):
-            near = [
-                other
-                for bus in sorted(set().union(*(self.seen[one] for one in near)))
-                for other in candidates.units_at(bus)
-            ]
+            buses = sorted(set().union(*(self.seen[one] for one in near)))
+            near = [other for bus in buses for other in candidates.units_at(bus)]
         return [
             other
             for other in near

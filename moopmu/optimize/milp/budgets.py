@@ -27,9 +27,7 @@ class Budget:
         if unit:
             limit = money.padded(unit * math.floor(limit / unit))
         scale = max(self.prices.values(), default=1.0)
-        return self._at_most(
-            {variable: price / scale for variable, price in self.prices.items()}, limit / scale
-        )
+        return self._at_most({one: price / scale for one, price in self.prices.items()}, limit / scale)
 
     def cover_cut(self, values: Bools) -> Row | None:
         """A row that `values` breaks if it spends too much, and that everything within the budget keeps."""

@@ -1,8 +1,6 @@
 """Which circuits limited PMUs at given buses should measure."""
 
 from moopmu.arrays import Bools
-from moopmu.observability.propagation import new_scratch
-from moopmu.observability.repair import repair
 from moopmu.optimize.milp.covering import Covering
 from moopmu.optimize.milp.cutting_planes import optimise
 from moopmu.optimize.milp.decomposition import Decomposition
@@ -20,14 +18,7 @@ def assign_channels(covering: Covering, sites: Bools, deadline: Deadline) -> Boo
         return sites
     greedy = sites.copy()
     every_channel = sites[candidates.unit]
-    repair(
-        requirements.graph,
-        requirements.rules,
-        greedy,
-        sites,
-        covering.priority,
-        new_scratch(requirements.graph),
-    )
+    requirements.mend(greedy, sites, covering.priority)
     greedy = covering.filled(greedy)
     if not requirements.unobserved(greedy[None]).any() or requirements.unobserved(every_channel[None]).any():
         return greedy

@@ -62,19 +62,16 @@ class Covering:
         """Add variables for one valid placement, and return the first. A placement that is not `on_its_own`
         stands beside another, which holds the fixed sites and serves the groups."""
         candidates = self.candidates
-        first = program.add_variables(self.candidates.count)
+        first = program.add_variables(candidates.count)
         if on_its_own:
             program.fixed.update(dict.fromkeys((first + np.flatnonzero(candidates.fixed)).tolist(), True))
         program.fixed.update(dict.fromkeys((first + np.flatnonzero(~candidates.permitted)).tolist(), False))
         program.cuts += [(_shifted(seeing, first), need) for seeing, need in self.cuts]
         if self.matching:
             shift = first * len(self.requirements.graph.members.start)
-            program.matched += [
-                (_shifted(seeing, first), _shifted(known, shift)) for seeing, known in self._matched
-            ]
-        program.rows += [
-            ({first + candidate: gain for candidate, gain in terms.items()}, rhs) for terms, rhs in self.rows
-        ]
+            program.matched += [(_shifted(by, first), _shifted(known, shift)) for by, known in self._matched]
+        for terms, rhs in self.rows:
+            program.rows.append(({first + candidate: gain for candidate, gain in terms.items()}, rhs))
         self.add_rules(program, first, 0 if on_its_own else candidates.quota_rules)
         return first
 
@@ -99,11 +96,8 @@ class Covering:
         for station in np.flatnonzero(sites.substation_cost):
             opened = program.add_variables(1)
             cost[opened] = float(sites.substation_cost[station])
-            pmus = [
-                first + unit
-                for unit in self.candidates.units_of(self.candidates.substation == station).tolist()
-                for first in firsts
-            ]
+            units = self.candidates.units_of(self.candidates.substation == station).tolist()
+            pmus = [first + unit for unit in units for first in firsts]
             program.rows += [({opened: 1.0, pmu: -1.0}, 0.0) for pmu in pmus]
             program.rows += [({opened: -1.0, **dict.fromkeys(pmus, 1.0)}, 0.0)] * exact
         return cost
@@ -119,23 +113,14 @@ class Covering:
     def _matched(self) -> list[tuple[frozenset[int], frozenset[int]]]:
         """Each node is seen or has an equation to itself. A node that need not be known may stay unmatched."""
         graph = self.requirements.graph
-        seeing = graph.seen_by.target.tolist()
-        known = graph.equations.target.tolist()
-        by = graph.seen_by.start.tolist()
-        of = graph.equations.start.tolist()
         # The equation at an inner node is used up on that node, whenever it helps any other.
         inner_known = ~graph.wanted & (np.diff(graph.equations.start) > 0) & self._has_own_equation()
-        return [
-            (frozenset(seeing[by[node] : by[node + 1]]), frozenset(known[of[node] : of[node + 1]]))
-            for node in np.flatnonzero(graph.wanted | inner_known).tolist()
-        ]
+        nodes = np.flatnonzero(graph.wanted | inner_known).tolist()
+        return [(frozenset(graph.seen_by.of(node)), frozenset(graph.equations.of(node))) for node in nodes]
 
     def _has_own_equation(self) -> Bools:
-        marks = []
-        for scenario, equations in zip(
-            self.requirements.study.scenarios, self.requirements.equations, strict=True
-        ):
-            marks.append(np.isin(np.arange(scenario.grid.node_count), equations.injection_nodes))
+        both = zip(self.requirements.study.scenarios, self.requirements.equations, strict=True)
+        marks = [np.isin(np.arange(one.grid.node_count), known.injection_nodes) for one, known in both]
         return np.concatenate(marks)
 
     @cached_property
@@ -164,19 +149,14 @@ class Covering:
     def completed(self, placement: Bools, avoiding: Bools | None = None) -> Bools | None:
         """A valid placement near `placement` with no PMU to spare, if the greedy repair finds one."""
         priority = self.priority if avoiding is None else self.priority / (1 + AVOIDED * avoiding)
-        return self._mended(
-            placement | self.candidates.fixed, self.requirements.rules, self.candidates.permitted, priority
-        )
+        placement = placement | self.candidates.fixed
+        return self._mended(placement, self.requirements.rules, self.candidates.permitted, priority)
 
     def completed_beside(self, placement: Bools, main: Bools) -> Bools | None:
         """The same on the sites that `main` leaves free. The fixed sites and the groups are its concern."""
         rules = self.requirements.rules_but_quotas()._replace(fixed=np.zeros_like(self.candidates.fixed))
-        return self._mended(
-            placement,
-            rules,
-            self.candidates.permitted & ~self.candidates.equipped(main)[self.candidates.site],
-            self.priority,
-        )
+        free = self.candidates.permitted & ~self.candidates.equipped(main)[self.candidates.site]
+        return self._mended(placement, rules, free, self.priority)
 
     def _mended(self, placement: Bools, rules: Rules, allowed: Bools, priority: Floats) -> Bools | None:
         graph = self.requirements.graph

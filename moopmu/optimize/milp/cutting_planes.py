@@ -43,7 +43,7 @@ def optimise(
     overhead = 0.0
     cover_cuts: list[Row] = []
     while rounds > 0 and not deadline.passed(overhead):
-        rounds = rounds - 1
+        rounds -= 1
         started = time.monotonic()
         waited = solver.seconds_in_highs
         program = goal.program()
@@ -66,9 +66,8 @@ def optimise(
             valid = goal.completed(answer) if broken and not mended else answer
             if valid is not None and not overspent and (best is None or goal.rank(valid) < goal.rank(best)):
                 best = valid
-        meets_bound = (
-            best is not None and len(program.objectives) == 1 and money.within(goal.rank(best)[0], bound)
-        )
+        single = len(program.objectives) == 1
+        meets_bound = single and best is not None and money.within(goal.rank(best)[0], bound)
         if meets_bound or (outcome.proven and not broken):
             return Found(best, bound, True)
         on_round(Found(best, bound, False))
@@ -85,6 +84,5 @@ def _rule_out_dear(program: Program, cost: float) -> None:
     """What alone costs more than a known answer is in no optimum, and would only strain HiGHS's scaling."""
     prices = program.objectives[0]
     if min(prices.values(), default=0.0) >= 0:
-        program.fixed = {
-            variable: False for variable, price in prices.items() if not money.within(price, cost)
-        } | program.fixed
+        dear = [variable for variable, price in prices.items() if not money.within(price, cost)]
+        program.fixed = dict.fromkeys(dear, False) | program.fixed

@@ -67,14 +67,13 @@ class Decomposition:
             binaries = own[own < program.count]
             warm_start = None if start is None else start[binaries]
             seconds = max(self.deadline.remaining() - spare, 0.0) * min(1.0, 0.1 + block.nnz / waiting)
-            outcome = self._solve_once(
-                Subproblem(block, own_rhs, len(binaries), objectives[:, own], warm_start), seconds
-            )
+            subproblem = Subproblem(block, own_rhs, len(binaries), objectives[:, own], warm_start)
+            outcome = self._solve_once(subproblem, seconds)
             if outcome.bound == math.inf:
                 return INFEASIBLE
             if outcome.values is not None:
                 values[binaries] = outcome.values
-            bound = bound + outcome.bound
+            bound += outcome.bound
             proven = proven and outcome.proven
             complete = complete and outcome.values is not None
             waiting -= block.nnz
@@ -82,23 +81,18 @@ class Decomposition:
 
     def _solve_once(self, subproblem: Subproblem, seconds: float) -> Outcome:
         digest = hashlib.blake2b(str(subproblem.binaries).encode())
-        for array in (
-            subproblem.matrix.indptr,
-            subproblem.matrix.indices,
-            subproblem.matrix.data,
-            subproblem.rhs,
-            subproblem.objectives,
-        ):
+        matrix = subproblem.matrix
+        for array in (matrix.indptr, matrix.indices, matrix.data, subproblem.rhs, subproblem.objectives):
             digest.update(str(array.shape).encode() + array.tobytes())
         if (key := digest.digest()) in self._solved:
             return self._solved[key]
         started = time.monotonic()
         outcome = solve_subproblem(subproblem, seconds, self.nodes, self.deadline)
         self.seconds_in_highs += time.monotonic() - started
-        if not outcome.timed_out:
-            self._solved[key] = outcome
-        else:
+        if outcome.timed_out:
             self.deadline.cut_short()
+        else:
+            self._solved[key] = outcome
         return outcome
 
 
@@ -108,9 +102,8 @@ def _remaining_rows(program: Program, presolve: Presolve) -> tuple[Sparse, Float
     capacity: dict[int, dict[int, float]] = {}
     columns = program.count
     # In an order that depends on nothing else, so that an unchanged subproblem is known again.
-    ordered = sorted(
-        (sorted(variables), presolve.need[demand], demand) for demand, variables in presolve.variables.items()
-    )
+    demands = presolve.variables.items()
+    ordered = sorted((sorted(variables), presolve.need[demand], demand) for demand, variables in demands)
     for variables, need, demand in ordered:
         terms = dict.fromkeys(variables, 1.0)
         for equation in sorted(presolve.equations[demand]):

@@ -1,6 +1,6 @@
 """What the exact solver minimises. Each goal states a program and ranks the valid answers to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -61,23 +61,14 @@ class WithBackup(Cheapest):
     def _state(self, program: Program) -> None:
         covering = self.covering
         main, backup = covering.add_placement(program), covering.add_placement(program, on_its_own=False)
-        program.rows += [
-            (
-                {
-                    first + unit: -1.0
-                    for first in (main, backup)
-                    for unit in covering.candidates.units_at(bus)
-                },
-                -1.0,
-            )
-            for bus in range(covering.candidates.bus_count)
-        ]
+        for bus in range(covering.candidates.bus_count):
+            both = [first + unit for first in (main, backup) for unit in covering.candidates.units_at(bus)]
+            program.rows.append((dict.fromkeys(both, -1.0), -1.0))
         program.objectives += [covering.add_cost(program, main), covering.add_cost(program, main, backup)]
 
     def costs(self, answer: Bools) -> tuple[float, ...]:
-        return self.covering.candidates.price(answer[0]), self.covering.candidates.price(
-            answer[0] | answer[1]
-        )
+        price = self.covering.candidates.price
+        return price(answer[0]), price(answer[0] | answer[1])
 
     def completed(self, answer: Bools) -> Bools | None:
         candidates = self.covering.candidates
@@ -90,15 +81,13 @@ class WithBackup(Cheapest):
 class Weighted(Cheapest):
     """The least cost plus a surcharge on each candidate."""
 
-    surcharge: Floats | None = None
+    surcharge: Floats = field(kw_only=True)
 
     def _state(self, program: Program) -> None:
         super()._state(program)
-        assert self.surcharge is not None
         program.objectives[0] |= terms_of(self.covering.candidates.cost + self.surcharge)
 
     def costs(self, answer: Bools) -> tuple[float, ...]:
-        assert self.surcharge is not None
         return (self.covering.candidates.price(answer[0]) + float(self.surcharge[answer[0]].sum()),)
 
 
@@ -106,17 +95,15 @@ class Weighted(Cheapest):
 class WithinBudget(Cheapest):
     """The least sum of `weights`, one for each candidate, at a cost of `budget` or less."""
 
-    weights: Floats | None = None
+    weights: Floats = field(kw_only=True)
     budget: float = 0.0
 
     def _state(self, program: Program) -> None:
-        assert self.weights is not None
         cost = self.covering.add_cost(program, self.covering.add_placement(program))
         program.add_budget(Budget(self.budget, cost, {}))
         program.objectives.append(terms_of(self.weights))
 
     def costs(self, answer: Bools) -> tuple[float, ...]:
-        assert self.weights is not None
         return (float(self.weights[answer[0]].sum()),)
 
     def completed(self, answer: Bools) -> Bools | None:

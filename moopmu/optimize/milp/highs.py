@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import highspy
 import numpy as np
@@ -75,7 +74,7 @@ def new_highs(matrix: Sparse, rhs: Floats, binaries: int) -> highspy.Highs:
     return highs
 
 
-def run(highs: highspy.Highs) -> Any:
+def run(highs: highspy.Highs) -> highspy.HighsModelStatus:
     """Solve, and return the model's status.
 
     A thread's first solve fixes the number of threads for all its later ones, the host program's too. So that is
@@ -103,13 +102,9 @@ def solve_subproblem(
     first = _solve(subproblem, end, QUICK_NODES, LEAN | QUICK, None)
     if first.proven or first.timed_out:
         return first
-    second = _solve(
-        subproblem if first.values is None else replace(subproblem, start=first.values),
-        end,
-        nodes,
-        LEAN,
-        deadline,
-    )
+    if first.values is not None:
+        subproblem = replace(subproblem, start=first.values)
+    second = _solve(subproblem, end, nodes, LEAN, deadline)
     return replace(second, bound=max(first.bound, second.bound))
 
 
@@ -120,7 +115,8 @@ def _solve(
     options: Mapping[str, object],
     deadline: Deadline | None,
 ) -> Outcome:
-    highs = new_highs(subproblem.matrix, subproblem.rhs, subproblem.binaries)
+    binaries = subproblem.binaries
+    highs = new_highs(subproblem.matrix, subproblem.rhs, binaries)
     values = None
     for name, value in options.items():
         highs.setOptionValue(name, value)
@@ -140,9 +136,7 @@ def _solve(
         scaled = np.round(objective / scale) if whole else objective / scale
         set_objective(highs, scaled)
         if (warm_start := subproblem.start if values is None else values) is not None:
-            highs.setSolution(
-                subproblem.binaries, np.arange(subproblem.binaries), warm_start.astype(np.float64)
-            )
+            highs.setSolution(binaries, np.arange(binaries), warm_start.astype(np.float64))
         highs.setOptionValue("time_limit", max(end - time.monotonic(), 0.0))
         status = run(highs)
         info = highs.getInfo()
@@ -151,22 +145,16 @@ def _solve(
         if status not in (_STATUS.kOptimal, _STATUS.kSolutionLimit, *_STOPPED):
             raise MoopmuError(f"HiGHS stopped with the status '{highs.modelStatusToString(status)}'.")
         if info.primal_solution_status == _FEASIBLE:
-            values = np.array(highs.getSolution().col_value[: subproblem.binaries]) > 0.5
+            values = np.array(highs.getSolution().col_value[:binaries]) > 0.5
         if status != _STATUS.kOptimal:
             if level == 0 and math.isfinite(info.mip_dual_bound):
-                bound = max(
-                    bound, scale * (math.ceil(info.mip_dual_bound - 1e-5) if whole else info.mip_dual_bound)
-                )
+                dual_bound = math.ceil(info.mip_dual_bound - 1e-5) if whole else info.mip_dual_bound
+                bound = max(bound, scale * dual_bound)
             return Outcome(values, bound, False, status in _STOPPED)
         assert values is not None
         if level == 0:
-            bound = float(objective[: subproblem.binaries] @ values)
+            bound = float(objective[:binaries] @ values)
         used = np.flatnonzero(scaled)
-        highs.addRow(
-            -np.inf,
-            scaled[: subproblem.binaries] @ values + (0.25 if whole else 1e-6),
-            len(used),
-            used,
-            scaled[used],
-        )
+        optimum = scaled[:binaries] @ values + (0.25 if whole else 1e-6)
+        highs.addRow(-np.inf, optimum, len(used), used, scaled[used])
     return Outcome(values, bound, True)

@@ -54,19 +54,11 @@ def cheapest(
 
     def report(found: Found) -> None:
         if found.answer is not None:
-            progress(
-                "Proving the cost, percent",
-                int(100 * found.bound / max(goal.costs(found.answer)[0], 1e-300)),
-                100,
-            )
+            cost = max(goal.costs(found.answer)[0], 1e-300)
+            progress("Proving the cost, percent", int(100 * found.bound / cost), 100)
 
-    found = optimise(
-        goal,
-        solver,
-        goal.completed(np.zeros((goal.placements, candidates.count), dtype=bool)),
-        rounds,
-        report,
-    )
+    greedy = goal.completed(np.zeros((goal.placements, candidates.count), dtype=bool))
+    found = optimise(goal, solver, greedy, rounds, report)
     if found.bound == math.inf:
         raise InfeasibleError(hidden_conflict(requirements, backup))
     if found.answer is None:
@@ -81,21 +73,14 @@ def cheapest(
 
 def repeatable_minimum(covering: Covering, deadline: Deadline, progress: Progress) -> Minimum:
     """Limited by nodes and rounds in place of seconds, so that a seed gives one answer."""
-    return cheapest(
-        covering,
-        Decomposition(deadline, NODES),
-        progress,
-        rounds=ROUNDS_WITH_LIMITS if limits_of(covering.requirements.study) else ROUNDS,
-    )
+    rounds = ROUNDS_WITH_LIMITS if limits_of(covering.requirements.study) else ROUNDS
+    return cheapest(covering, Decomposition(deadline, NODES), progress, rounds=rounds)
 
 
 def require_within(minimum: Minimum, candidates: Candidates, budget: float, name: str) -> None:
     if (cost := candidates.price(minimum.answer[0])) > budget:
-        doubt = (
-            f", though {minimum.bound:.13g} has not been ruled out"
-            if money.within(minimum.bound, budget)
-            else ""
-        )
+        undecided = money.within(minimum.bound, budget)
+        doubt = f", though {minimum.bound:.13g} has not been ruled out" if undecided else ""
         raise InfeasibleError(
             f"No placement within {name} of {budget:.13g} was found to meet the requirements: "
             f"the cheapest costs {cost:.13g}{doubt}."
@@ -107,7 +92,7 @@ def break_ties(
 ) -> Minimum:
     answer = minimum.answer
     complete = minimum.complete
-    backup = len(minimum.answer) == 2
+    backup = len(answer) == 2
     if rule.startswith("xia2015"):
         return _as_xia(covering, solver, minimum, rule == "xia2015_shifted")
     ties = TIES.get(rule, ())
@@ -121,9 +106,8 @@ def break_ties(
             answer, complete = found.answer, found.proven
     if ties and not complete and not backup:
         answer = Shifter(covering).improve(answer[0], ties, 2, solver.deadline)[None]
-    return Minimum(
-        answer, minimum.bound, money.within(covering.candidates.price(answer[0]), minimum.bound), complete
-    )
+    optimal = money.within(covering.candidates.price(answer[0]), minimum.bound)
+    return Minimum(answer, minimum.bound, optimal, complete)
 
 
 def _as_xia(covering: Covering, solver: Decomposition, minimum: Minimum, shifted: bool) -> Minimum:
@@ -135,12 +119,11 @@ def _as_xia(covering: Covering, solver: Decomposition, minimum: Minimum, shifted
     unit = np.median(candidates.cost[candidates.cost > 0]) if candidates.cost.any() else 1.0
     found = optimise(Weighted(covering, surcharge=unit * risk), solver, minimum.answer)
     assert found.answer is not None
-    placement = (
-        shifter.improve(found.answer[0], ("seen_once",), 1, solver.deadline) if shifted else found.answer[0]
-    )
-    return Minimum(
-        placement[None], minimum.bound, money.within(candidates.price(placement), minimum.bound), found.proven
-    )
+    placement = found.answer[0]
+    if shifted:
+        placement = shifter.improve(placement, ("seen_once",), 1, solver.deadline)
+    optimal = money.within(candidates.price(placement), minimum.bound)
+    return Minimum(placement[None], minimum.bound, optimal, found.proven)
 
 
 def equally_cheap(
@@ -175,7 +158,5 @@ def equally_cheap(
                 exhausted = other.proven
                 break
     ties = TIES.get(rule, ())
-    return [
-        first,
-        *sorted(found[1:], key=lambda one: tie_values(covering.requirements, one, ties)),
-    ], exhausted
+    others = sorted(found[1:], key=lambda one: tie_values(covering.requirements, one, ties))
+    return [first, *others], exhausted

@@ -1,7 +1,7 @@
 """Reductions that keep an optimum: forced and dominated variables, implied rows, and chains of equations."""
 
 from collections import defaultdict
-from itertools import combinations
+from itertools import combinations, count
 
 from moopmu.optimize.milp.program import Program
 
@@ -19,7 +19,7 @@ class Presolve:
         self.equations: dict[int, set[int]] = {}
         self.serves: dict[int, set[int]] = {variable: set() for variable in range(program.count)}
         self.members: defaultdict[int, set[int]] = defaultdict(set)
-        self._next = 0
+        self._numbers = count()
         self._demands_to_check: set[int] = set()
         self._equations_to_check: set[int] = set()
         self._variables_to_check = set(self.serves)
@@ -43,9 +43,8 @@ class Presolve:
         self._run()
 
     def _run(self) -> None:
-        while self.feasible and (
-            self._demands_to_check or self._equations_to_check or self._variables_to_check
-        ):
+        queues = (self._demands_to_check, self._equations_to_check, self._variables_to_check)
+        while self.feasible and any(queues):
             while self._demands_to_check and self.feasible:
                 if (demand := self._demands_to_check.pop()) in self.need:
                     self._check_demand(demand)
@@ -57,8 +56,7 @@ class Presolve:
                     self._check_variable(variable)
 
     def _add(self, variables: set[int], need: int, equations: set[int]) -> None:
-        demand = self._next
-        self._next = self._next + 1
+        demand = next(self._numbers)
         self.variables[demand], self.need[demand], self.equations[demand] = variables, need, equations
         for variable in variables:
             self.serves[variable].add(demand)
@@ -102,14 +100,11 @@ class Presolve:
             if not variables and len(equations) == 1:
                 self._drop_equation(next(iter(equations)))
                 self._remove(demand)
-                return
         elif len(variables) < need:
             self.feasible = False
-            return
         elif len(variables) == need:
             for variable in list(variables):
                 self._fix(variable, True)
-            return
         else:
             for other in set.intersection(*[self.serves[variable] for variable in variables]):
                 if other != demand and self.need[other] <= need:
@@ -117,17 +112,14 @@ class Presolve:
 
     def _check_equation(self, equation: int) -> None:
         members = list(self.members[equation])
-        alone = len(members) <= LARGEST_EXPANDED and all(
-            len(self.equations[demand]) == 1 for demand in members
-        )
+        alone = len(members) <= LARGEST_EXPANDED and all(len(self.equations[one]) == 1 for one in members)
         if len(members) > 2 and not alone:
             return
         # The equation serves one member, so of any two members one must be served otherwise.
         self._drop_equation(equation)
         for one, other in combinations(members, 2):
-            self._add(
-                self.variables[one] | self.variables[other], 1, self.equations[one] | self.equations[other]
-            )
+            variables = self.variables[one] | self.variables[other]
+            self._add(variables, 1, self.equations[one] | self.equations[other])
         for demand in members:
             self._remove(demand)
 

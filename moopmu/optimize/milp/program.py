@@ -43,10 +43,7 @@ class Program:
 
     def linear_rows(self) -> list[Row]:
         """The cuts and the rows, for a relaxation."""
-        return [
-            *((dict.fromkeys(sorted(seeing), 1.0), float(need)) for seeing, need in self.cuts),
-            *self.rows,
-        ]
+        return [(dict.fromkeys(sorted(seeing), 1.0), float(need)) for seeing, need in self.cuts] + self.rows
 
     def add_variables(self, count: int) -> int:
         """Returns the first of them."""

@@ -31,13 +31,11 @@ class Staged(Cheapest):
         self.intact = Requirements(study, frozenset(), "propagation" if rule == "none" else rule)
         self.gradient: Floats | None = None
         """By stage and part: a second objective."""
-        self._needs: dict[
-            tuple[int, frozenset[int]], None
-        ] = {}  # a bus is observed only with one of these candidates
+        # a bus is observed only with one of these candidates
+        self._needs: dict[tuple[int, frozenset[int]], None] = {}
         self._scratch = new_scratch(self.intact.graph)
-        self._separate_needs(
-            np.zeros(self.candidates.count, dtype=bool), np.ones(self.candidates.bus_count, dtype=bool)
-        )
+        nothing = np.zeros(self.candidates.count, dtype=bool)
+        self._separate_needs(nothing, np.ones(self.candidates.bus_count, dtype=bool))
 
     def observed(self, answer: Bools) -> Ints:
         return np.asarray((~self.intact.unobserved(answer)).sum(axis=1))
@@ -50,18 +48,15 @@ class Staged(Cheapest):
         """It is within the budgets, and each stage keeps the rules that hold from the start."""
         (matrix, rhs), groups = self.candidates.rules, self.candidates.quota_rules
         kept = not len(rhs) or bool((rhs <= (matrix @ answer.T).T)[:, groups:].all())
-        within = all(
-            spent <= budget for spent, budget in zip(self.spending(answer), self.budgets, strict=True)
-        )
+        within = all(spent <= most for spent, most in zip(self.spending(answer), self.budgets, strict=True))
         return kept and within and bool(answer[0, self.candidates.given].all())
 
     def _state(self, program: Program) -> None:
         candidates = self.candidates
         covering = self.covering
         buses = self.candidates.bus_count
-        firsts = [program.add_variables(candidates.count) for _ in self.budgets[1:]] + [
-            covering.add_placement(program)
-        ]
+        firsts = [program.add_variables(candidates.count) for _ in self.budgets[1:]]
+        firsts.append(covering.add_placement(program))
         claims = program.add_variables(len(firsts) * buses)
         program.fixed |= dict.fromkeys(np.flatnonzero(candidates.given).tolist(), True)
         spent: Terms = {}
@@ -69,21 +64,14 @@ class Staged(Cheapest):
             covering.use_every_channel(program, first)
             if first != firsts[-1]:
                 covering.add_rules(program, first, candidates.quota_rules)
-                program.rows += [
-                    ({first + candidates.count + candidate: 1.0, first + candidate: -1.0}, 0.0)
-                    for candidate in range(candidates.count)
-                ]
+                own = range(first, first + candidates.count)
+                program.rows += [({one + candidates.count: 1.0, one: -1.0}, 0.0) for one in own]
             cost = covering.add_cost(program, first, exact=True)
             program.add_budget(Budget(self.budgets[stage], cost, dict(zip(cost, spent, strict=False))))
             spent = cost
             for bus, seeing in self._needs:
-                program.rows.append(
-                    (
-                        {first + candidate: 1.0 for candidate in sorted(seeing)}
-                        | {claims + stage * buses + bus: -1.0},
-                        0.0,
-                    )
-                )
+                viewers = {first + candidate: 1.0 for candidate in sorted(seeing)}
+                program.rows.append((viewers | {claims + stage * buses + bus: -1.0}, 0.0))
         program.objectives.append(dict.fromkeys(range(claims, claims + len(firsts) * buses), -1.0))
         if self.gradient is not None:
             program.objectives.append(terms_of(self.gradient.ravel()))
@@ -92,10 +80,8 @@ class Staged(Cheapest):
         return np.append(answer, ~self.intact.unobserved(answer))
 
     def costs(self, answer: Bools) -> tuple[float, ...]:
-        return (
-            -float(self.observed(answer).sum()),
-            *(() if self.gradient is None else [float(self.gradient[answer].sum())]),
-        )
+        observed = float(self.observed(answer).sum())
+        return (-observed,) if self.gradient is None else (-observed, float(self.gradient[answer].sum()))
 
     def completed(self, answer: Bools) -> Bools | None:
         return answer if self.covering.valid(answer[-1]) else None
@@ -111,7 +97,7 @@ class Staged(Cheapest):
         """For each unknown node of those buses: add candidates, far ones first, while it stays unknown."""
         graph = self.intact.graph
         scratch = self._scratch
-        seen_by = self.intact.graph.seen_by
+        seen_by = graph.seen_by
 
         def unknown_around(trial: Bools, node: Ints) -> list[int]:
             region = scratch.region[: unknown_near(graph, trial, INTACT, node, scratch)].tolist()
@@ -120,13 +106,10 @@ class Staged(Cheapest):
         for node in np.flatnonzero(buses[graph.node_bus] & (graph.node_bus >= 0))[:, None]:
             if self.deadline.passed():
                 return
-            viewers = (
-                seen_by.target[seen_by.start[other] : seen_by.start[other + 1]].tolist()
-                for other in unknown_around(placement, node)
-            )
+            viewers = (seen_by.of(other) for other in unknown_around(placement, node))
             nearby = list(dict.fromkeys(itertools.chain.from_iterable(viewers)))
             trial = placement.copy()
-            own = seen_by.start[node[0] + 1] - seen_by.start[node[0]]
+            own = len(seen_by.of(node[0]))
             pending = [np.array(nearby[own:])] if len(nearby) > own else []
             while pending and not self.deadline.passed():
                 batch = pending.pop()
@@ -135,7 +118,5 @@ class Staged(Cheapest):
                     trial[batch] = False
                     pending += np.array_split(batch, 2) if len(batch) > 1 else []
             if nearby:
-                self._needs[
-                    int(graph.node_bus[node[0]]),
-                    frozenset(candidate for candidate in nearby if not trial[candidate]),
-                ] = None
+                needed = frozenset(candidate for candidate in nearby if not trial[candidate])
+                self._needs[int(graph.node_bus[node[0]]), needed] = None

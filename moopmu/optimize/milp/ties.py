@@ -18,10 +18,8 @@ def tie_values(requirements: Requirements, placement: Bools, ties: tuple[Tie, ..
     if not ties:
         return ()
     redundancy = requirements.redundancy(placement)
-    return tuple(
-        -int(redundancy.sum()) if tie == "redundancy" else int(np.count_nonzero(redundancy == 1))
-        for tie in ties
-    )
+    values = {"redundancy": -int(redundancy.sum()), "seen_once": int(np.count_nonzero(redundancy == 1))}
+    return tuple(values[tie] for tie in ties)
 
 
 def add_ties(program: Program, requirements: Requirements, ties: tuple[Tie, ...]) -> None:

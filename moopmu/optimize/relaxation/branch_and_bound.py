@@ -38,30 +38,17 @@ class Tree:
 
     @property
     def to_beat(self) -> float:
-        return (
-            math.inf
-            if self.best is None
-            else self.best.value - GAP * self.local_search.objective.scale(self.best.value)
-        )
+        if self.best is None:
+            return math.inf
+        return self.best.value - GAP * self.local_search.objective.scale(self.best.value)
 
     def search(self, root: Relaxed, nodes: int) -> float:
         """Improve `best`, and return a bound on every valid placement within the budget."""
         tickets = itertools.count()
-        waiting = [
-            _Node(
-                root.line.at(self.budget),
-                next(tickets),
-                self.candidates.fixed,
-                self.candidates.permitted,
-                root.fractions,
-            )
-        ]
-        while (
-            waiting
-            and waiting[0].bound < self.to_beat
-            and nodes > 0
-            and not self.local_search.deadline.passed()
-        ):
+        whole = (self.candidates.fixed, self.candidates.permitted)
+        waiting = [_Node(root.line.at(self.budget), next(tickets), *whole, root.fractions)]
+        deadline = self.local_search.deadline
+        while waiting and waiting[0].bound < self.to_beat and nodes > 0 and not deadline.passed():
             bound, _, lower, upper, fractions = heapq.heappop(waiting)
             nodes -= 1
             undecided = np.flatnonzero(upper & ~lower)
@@ -75,21 +62,12 @@ class Tree:
             for low, widest in ((lower | chosen, upper), (lower, upper & ~chosen)):
                 if (high := self._narrowed(low, widest)) is None:
                     continue
-                relaxed = self.relax(
-                    fractions, self.to_beat, (low.astype(np.float64), high.astype(np.float64))
-                )
-                own = (
-                    max(bound, self.local_search.objective.value(high))
-                    if relaxed is None
-                    else max(bound, relaxed.line.at(self.budget))
-                )
-                if own < self.to_beat:
-                    heapq.heappush(
-                        waiting,
-                        _Node(
-                            own, next(tickets), low, high, fractions if relaxed is None else relaxed.fractions
-                        ),
-                    )
+                box = (low.astype(np.float64), high.astype(np.float64))
+                relaxed = self.relax(fractions, self.to_beat, box)
+                least = relaxed.line.at(self.budget) if relaxed else self.local_search.objective.value(high)
+                if (own := max(bound, least)) < self.to_beat:
+                    start = relaxed.fractions if relaxed else fractions
+                    heapq.heappush(waiting, _Node(own, next(tickets), low, high, start))
         return min([self.to_beat, *(node.bound for node in waiting)])
 
     def _narrowed(self, lower: Bools, upper: Bools) -> Bools | None:
@@ -109,10 +87,8 @@ class Tree:
         placements = np.tile(lower, (2 ** len(undecided), 1))
         placements[:, undecided] = list(itertools.product((False, True), repeat=len(undecided)))
         placements = placements[[self.candidates.price(placement) <= self.budget for placement in placements]]
-        for entry in self.local_search.entries(
-            list(placements[self.covering.requirements.violations(placements) == 0])
-        ):
-            if entry.value < (math.inf if self.best is None else self.best.value) and self.covering.accurate(
-                entry.placement
-            ):
+        valid = placements[self.covering.requirements.violations(placements) == 0]
+        for entry in self.local_search.entries(list(valid)):
+            better = entry.value < (math.inf if self.best is None else self.best.value)
+            if better and self.covering.accurate(entry.placement):
                 self.best = entry

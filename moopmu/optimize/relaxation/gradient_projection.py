@@ -6,7 +6,7 @@ import numpy as np
 
 from moopmu.accuracy.objective import Linearisation, Objective
 from moopmu.arrays import Bools, Floats
-from moopmu.optimize.relaxation.sequential_lp import INSIDE, DualBound, Relaxed, plane
+from moopmu.optimize.relaxation.sequential_lp import DualBound, Relaxed, linearised_inside, plane
 from moopmu.running.deadline import Deadline
 
 POWERS = (16.0, 64.0, 256.0, 1024.0, 4096.0, 16384.0)  # that smooth E and M, ever less
@@ -45,9 +45,8 @@ class Projection:
         paid = np.flatnonzero((self.prices > 0) & (upper > lower))
         worth = -gradient[paid] / self.prices[paid]
         order = np.argsort(-worth)
-        bought = np.searchsorted(
-            self.prices @ lower + np.cumsum((self.prices * (upper - lower))[paid[order]]), budget, "right"
-        )
+        spent = self.prices @ lower + np.cumsum((self.prices * (upper - lower))[paid[order]])
+        bought = np.searchsorted(spent, budget, "right")
         rate = max(float(worth[order[bought]]), 0.0) if bought < len(paid) else 0.0
         reduced = gradient + rate * self.prices
         return DualBound(constant + float(np.minimum(reduced * lower, reduced * upper).sum()), rate)
@@ -65,15 +64,11 @@ class Projection:
         objective = self.objective
         (lower, upper) = box
         kept = (1 - TOWARDS_MIDDLE) * start
-        fractions = self.project(
-            kept + TOWARDS_MIDDLE * upper, upper * (kept + TOWARDS_MIDDLE) + 1e-9, lower, upper, budget
-        )
+        reach = upper * (kept + TOWARDS_MIDDLE) + 1e-9
+        fractions = self.project(kept + TOWARDS_MIDDLE * upper, reach, lower, upper, budget)
         best = Relaxed(fractions, np.inf, DualBound(-np.inf, 0.0))
         for power in POWERS if objective.smoothed else POWERS[:1]:
-            if (
-                linearisation := objective.linearisation(fractions, power)
-                or objective.linearisation(np.maximum(fractions, INSIDE * upper), power)
-            ) is None:
+            if (linearisation := linearised_inside(objective, fractions, upper, power)) is None:
                 return None
             recent = [linearisation.descent]
             length = 0.0
@@ -85,24 +80,17 @@ class Projection:
                     best = replace(best, line=line)
                 if linearisation.value < best.value:
                     best = Relaxed(fractions, linearisation.value, best.line)
-                if (
-                    min(best.value, target) - best.line.at(budget) < tolerance * scale
-                    or steps <= 0
-                    or self.deadline.passed()
-                ):
+                gap = min(best.value, target) - best.line.at(budget)
+                if gap < tolerance * scale or steps <= 0 or self.deadline.passed():
                     return best
-                if linearisation.floor - line.at(budget) < SMOOTHING_LIMITS * (
-                    linearisation.value - linearisation.floor
-                ):
+                smoothing = linearisation.value - linearisation.floor
+                if linearisation.floor - line.at(budget) < SMOOTHING_LIMITS * smoothing:
                     break
                 reach = fractions + LEAST_REACH
                 gradient = linearisation.descent_gradient
                 length = length or FIRST_STEP / np.abs(reach * gradient).max()
-                move = (
-                    self.project(fractions - length * reach * gradient, reach, lower, upper, budget)
-                    - fractions
-                )
-                following = self._search(linearisation, move, max(recent[-MEMORY:]), power)
+                aim = self.project(fractions - length * reach * gradient, reach, lower, upper, budget)
+                following = self._search(linearisation, aim - fractions, max(recent[-MEMORY:]), power)
                 steps -= 1
                 if following is None:
                     break
@@ -117,9 +105,8 @@ class Projection:
     ) -> Linearisation | None:
         promised = float(linearisation.descent_gradient @ move)
         for share in BACKTRACK ** np.arange(BACKTRACKS if promised < 0 else 0):
-            following = self.objective.linearisation(
-                np.clip(linearisation.fractions + share * move, 0, 1), power
-            )
+            fractions = np.clip(linearisation.fractions + share * move, 0, 1)
+            following = self.objective.linearisation(fractions, power)
             if following is not None and following.descent <= to_beat + ARMIJO * share * promised:
                 return following
         return None

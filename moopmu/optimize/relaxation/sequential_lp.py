@@ -23,10 +23,8 @@ from moopmu.optimize.milp.program import Program
 from moopmu.running.deadline import Deadline
 
 FIRST_STRIDE = 0.25  # of a fraction in one step; it may double
-STRIDE_GROWTH, STRIDE_REVERSAL = (
-    1.2,
-    0.5,
-)  # as in Rprop: while a fraction keeps its direction, and when it turns
+# as in Rprop: while a fraction keeps its direction, and when it turns
+STRIDE_GROWTH, STRIDE_REVERSAL = 1.2, 0.5
 STRIDE_SETBACK = 0.7  # for all, when the value rises
 INSIDE = 0.01  # the fraction of every site that makes a singular corner regular
 FIRST_POWER = 16.0  # that smooths E and M; it rises with each step
@@ -60,11 +58,8 @@ class Polytope:
         self.candidates = covering.candidates
         cost = covering.add_cost(program, covering.add_placement(program))
         self.unit = max(cost.values(), default=1.0)
-        rows = [
-            *program.linear_rows(),
-            ({variable: -price / self.unit for variable, price in cost.items()}, 0.0),
-        ]
-        self.matrix, self.rhs = as_matrix(rows, program.count)
+        budget = {variable: -price / self.unit for variable, price in cost.items()}
+        self.matrix, self.rhs = as_matrix([*program.linear_rows(), (budget, 0.0)], program.count)
         self.transposed = sparse.csr_array(self.matrix.T)
         self.lower = np.zeros(program.count)
         self.upper = np.ones(program.count)
@@ -112,12 +107,11 @@ class Relaxation:
             lower[:count], upper[:count] = box
         self.highs.changeRowBounds(len(polytope.rhs) - 1, -budget / polytope.unit, np.inf)
         fractions: Floats = np.clip(start.astype(np.float64), lower[:count], upper[:count])
-        if (linearisation := self._linearised_inside(fractions, upper, FIRST_POWER)) is None:
+        if (linearisation := linearised_inside(self.objective, fractions, upper, FIRST_POWER)) is None:
             return None
         stride = np.full(count, FIRST_STRIDE)
         last_step = np.zeros(count)
-        average = plane(linearisation)
-        best = plane(linearisation)
+        average = best = plane(linearisation)
         lines = [DualBound(-np.inf, 0.0)]
         for step in range(steps):
             if self.deadline.passed():
@@ -127,10 +121,9 @@ class Relaxation:
             low[:count] = np.maximum(np.maximum(fractions - stride, KEPT * fractions), lower[:count])
             high[:count] = np.minimum(fractions + stride, upper[:count])
             # Only a start outside the polytope can leave no solution within a stride.
-            if (
-                solved := self._minimise(linearisation.gradient, low, high)
-                or self._minimise(linearisation.gradient, lower, upper)
-            ) is None:
+            gradient = linearisation.gradient
+            solved = self._minimise(gradient, low, high) or self._minimise(gradient, lower, upper)
+            if solved is None:
                 break
             corner, duals = solved
             move = corner[:count] - fractions
@@ -141,11 +134,11 @@ class Relaxation:
             reached = min(linearisation.value if step else np.inf, target)
             if reached - lines[-1].at(budget) <= tolerance * self.objective.scale(linearisation.value):
                 break
-            stride = np.minimum(
-                stride * np.where(move * last_step < 0, STRIDE_REVERSAL, STRIDE_GROWTH), 2 * FIRST_STRIDE
-            )
+            growth = np.where(move * last_step < 0, STRIDE_REVERSAL, STRIDE_GROWTH)
+            stride = np.minimum(stride * growth, 2 * FIRST_STRIDE)
             fractions = np.clip(fractions + move, lower[:count], upper[:count])
-            if (following := self._linearised_inside(fractions, upper, FIRST_POWER + 2 * step)) is None:
+            following = linearised_inside(self.objective, fractions, upper, FIRST_POWER + 2 * step)
+            if following is None:
                 break
             if following.value > linearisation.value and not self.objective.smoothed:
                 stride *= STRIDE_SETBACK
@@ -158,11 +151,6 @@ class Relaxation:
                 _, duals = solved
                 lines.append(polytope.line(constant, gradient, duals, lower, upper))
         return Relaxed(fractions, linearisation.value, max(lines, key=lambda line: line.at(budget)))
-
-    def _linearised_inside(self, fractions: Floats, upper: Floats, power: float) -> Linearisation | None:
-        """Just inside, where `fractions` itself is singular."""
-        inside = np.maximum(fractions, INSIDE * upper[: self.count])
-        return self.objective.linearisation(fractions, power) or self.objective.linearisation(inside, power)
 
     def _minimise(self, gradient: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
         """The linear program's solution, and the duals of its rows."""
@@ -178,6 +166,14 @@ class Relaxation:
         return np.array(solution.col_value), scale * np.maximum(solution.row_dual, 0.0)
 
 
+def linearised_inside(
+    objective: Objective, fractions: Floats, upper: Floats, power: float
+) -> Linearisation | None:
+    """Just inside, where `fractions` itself is singular."""
+    inside = np.maximum(fractions, INSIDE * upper[: len(fractions)])
+    return objective.linearisation(fractions, power) or objective.linearisation(inside, power)
+
+
 class Plane(NamedTuple):
     """`constant + gradient . s` lies under the objective."""
 
@@ -185,10 +181,8 @@ class Plane(NamedTuple):
     gradient: Floats
 
     def towards(self, other: Plane, kept: float) -> Plane:
-        return Plane(
-            kept * self.constant + (1 - kept) * other.constant,
-            kept * self.gradient + (1 - kept) * other.gradient,
-        )
+        constant = kept * self.constant + (1 - kept) * other.constant
+        return Plane(constant, kept * self.gradient + (1 - kept) * other.gradient)
 
 
 def plane(linear: Linearisation) -> Plane:
