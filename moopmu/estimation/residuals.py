@@ -97,6 +97,10 @@ def gradient_pass(
             reactive = reactive + real * true_voltage.imag - imag * true_voltage.real
             active = _influence(load(noise, at) - active * first_weight, first_weight, tail)
             reactive = _influence(load(noise, at + LANES) - reactive * second_weight, second_weight, tail)
+            if len(remainders):
+                # On the way, a remainder can be thousands of a small load's sigmas. Squared, it would overshoot.
+                current_real = splat(reading[row].real)
+                current_imag = splat(reading[row].imag)
             store(gradient, own, load(gradient, own) + active * current_real - reactive * current_imag)
             own += LANES
             store(gradient, own, load(gradient, own) + active * current_imag + reactive * current_real)
