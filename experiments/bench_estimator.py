@@ -12,7 +12,7 @@ import moopmu
 from experiments.common import machine, markdown, timed
 from experiments.peer_estimators import pandapower_estimate, power_grid_model_batch
 from moopmu.accuracy.scenarios import Accuracy
-from moopmu.estimation import residuals, wls
+from moopmu.estimation import wls, wls_residuals
 from moopmu.linalg import solve
 from moopmu.placement.candidates import Candidates
 from moopmu.running.workers import Workers
@@ -67,7 +67,7 @@ def vector_share() -> list[list[str]]:
     pattern = estimator.pattern
     reals = np.empty(0)
     calls = {
-        residuals.gradient_pass: (
+        wls_residuals.gradient_pass: (
             estimator.model,
             pattern.owned,
             pattern.owned,

@@ -17,7 +17,7 @@ from pandapower.estimation import estimate
 
 from moopmu.arrays import Bools, Complexes, Floats, Ints
 from moopmu.estimation.estimator import Estimator
-from moopmu.estimation.readings import MAGNITUDE, PHASOR, POWER
+from moopmu.estimation.measurement_rows import MAGNITUDE, PHASOR, POWER
 from moopmu.estimation.wls import TOLERANCE, Noise
 from moopmu.grid import Grid
 from moopmu.linalg.lanes import LANES

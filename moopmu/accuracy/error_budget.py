@@ -11,7 +11,7 @@ from moopmu.arrays import Bools, Floats
 from moopmu.estimation.covariance import polar_voltages
 from moopmu.estimation.estimator import Estimator
 from moopmu.estimation.gradient import CandidateRows, Weighting, candidate_gradient
-from moopmu.estimation.readings import EXACT
+from moopmu.estimation.measurement_rows import EXACT
 from moopmu.linalg.selected_inverse import add_weights, new_roots, spread_weights
 
 SOURCES = ("pmu_noise", "vts", "cts", "clocks", "impedances", "meters", "forecasts")

@@ -17,10 +17,10 @@ from moopmu.estimation.covariance import Covariance, OutputRows
 from moopmu.study import Study
 
 VARIANCES_CUT = 48  # the most in one round; three batches of solves
-CUT_POWER = 1e4  # of the smoothing: all but the maximum itself
+CUT_POWER = 1e4  # the soft maximum's power; so high that it is nearly the maximum
 CUT_MARGIN = 1e-7  # against rounding, so that a placement on the limit is not cut off
 EXCESS_POWER = 24.0  # high enough to follow the worst ratio, and low enough to feel the next
-LEAST_FRACTION = 0.01  # a PMU that is there by less is not worth a cut for its loss
+LEAST_FRACTION = 0.01  # a PMU with a smaller fraction is not worth a cut for its loss
 NO_LOSS = -1
 
 
@@ -74,7 +74,7 @@ class Limits:
         ]
 
     def cuts(self, fractions: Floats, slack: float = 0.0) -> Iterator[tuple[Floats, float]]:
-        """(a, b) with a . s >= b for all s within the limits, from those that `fractions` passes by over `slack`."""
+        """(a, b) with a . s >= b for all s within the limits, for each one that `fractions` exceeds by over `slack`."""
         if (values := self.values(fractions)) is None:
             return
         for (criterion, limit), value in zip(self.most.items(), values, strict=True):

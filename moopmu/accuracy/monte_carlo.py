@@ -9,7 +9,7 @@ import numpy as np
 from moopmu.accuracy.scenarios import Accuracy
 from moopmu.arrays import Bools, Floats
 from moopmu.estimation import wls
-from moopmu.linalg.memory import padded
+from moopmu.linalg.aligned_arrays import padded
 from moopmu.running.workers import Workers
 
 MOST_TRIALS = 10_000_000  # a standard error of 0.02%; more is a typing error

@@ -16,7 +16,7 @@ from moopmu.linalg.selected_inverse import Roots, add_weights, new_roots, spread
 from moopmu.placement.candidates import Candidates
 from moopmu.running.deadline import Deadline
 
-# of the smoothing; a whole move changes which entry is largest, so it must see the runners-up
+# The soft maximum's power. A whole move changes which entry is largest, so it must see the runners-up
 MOVE_POWER = 8.0
 
 
@@ -43,7 +43,7 @@ class _Scenario:
         self.real_rows: Ints = 2 * np.bincount(switch[rows], 1 + watched[rows], candidates.count).astype(
             np.int64
         )
-        """By candidate: the most that it brings into a move."""
+        """By candidate: the most real rows that it adds to a move's low-rank update."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from moopmu.criteria.base import Criterion
 from moopmu.estimation.control_variate import SCORE
 from moopmu.estimation.covariance import polar_voltages
 from moopmu.estimation.estimator import Estimator
+from moopmu.estimation.measurement_rows import stacked
 from moopmu.estimation.network import NetworkModel
-from moopmu.estimation.readings import stacked
 from moopmu.measurements import KINDS
 from moopmu.measurements.base import Scope
 from moopmu.placement.candidates import Candidates
@@ -52,7 +52,7 @@ def build_estimator(scope: Scope, candidates: Candidates) -> Estimator:
         )
     batches = [batch for kind in KINDS for batch in kind.readings(scope, network)]
     measurements = stacked([*batches, *network.priors], len(network.truth))
-    # The low-rank updates need all that one unit can read in one front.
+    # The low-rank updates need all that one unit can read in one frontal matrix of the factor.
     entries = measurements.rows.tocoo()
     switched = measurements.candidate[entries.row] >= 0
     unit = candidates.unit[measurements.candidate[entries.row[switched]]]

@@ -16,7 +16,7 @@ from moopmu.arrays import Bools, Floats
 from moopmu.estimation.control_variate import MEAN_OF_ABSOLUTE
 from moopmu.estimation.covariance import polar_voltages
 from moopmu.estimation.estimator import Estimator
-from moopmu.estimation.readings import EXACT
+from moopmu.estimation.measurement_rows import EXACT
 from moopmu.running.deadline import Deadline
 
 CLOSED_FORM_WORK = 6e6  # true errors times unknowns: about half a second

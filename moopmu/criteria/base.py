@@ -1,4 +1,7 @@
-"""What a criterion is: a function of the covariance Z that is convex in the fractions of the candidates."""
+"""What a criterion is: a function of the covariance Z that is convex in the fractions of the candidates.
+
+A candidate's *fraction* is its 0/1 variable relaxed to [0, 1]. It scales the weights of the candidate's measurements.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -28,12 +31,12 @@ class Sensitivity:
 
 @dataclass(frozen=True, eq=False)
 class SoftMaximum:
-    """A mean with weights in proportion to a power of each value. It is convex and never above the maximum."""
+    """A mean weighted by a power of each value. With the weights held fixed, it is a convex bound under the maximum."""
 
     weights: Floats
     mean: float
     norm: float
-    """Of that power. Its logarithm has the mean's derivative over the mean, so a line search can use it."""
+    """The p-norm for that power, for line searches. Its gradient is `weights * norm / mean`."""
 
     @classmethod
     def of(cls, values: Floats, power: float) -> "SoftMaximum":
@@ -56,13 +59,13 @@ class Criterion(ABC):
     is_maximum = False
     """Its sensitivity is smoothed, and a move's effect on it is hard to predict."""
     is_largest_variance = False
-    """Of its outputs. A limit on it is then a limit on each of them."""
+    """It is the largest variance among its outputs. A limit on it is then a limit on each of them."""
     sampled = False
     """The Monte Carlo fitness estimates it."""
     limit_key: str | None = None
     """The key of `[require]` that limits it."""
     degree = 1
-    """The power of it that is in proportion to Z, and whose reciprocal is concave in the fractions."""
+    """`value ** degree` is in proportion to Z, and its reciprocal is concave in the fractions."""
     logarithmic = False
 
     @abstractmethod

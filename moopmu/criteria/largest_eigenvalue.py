@@ -7,7 +7,7 @@ from moopmu.arrays import Floats
 from moopmu.criteria.base import Criterion, Sensitivity, SoftMaximum
 from moopmu.estimation.covariance import Covariance
 
-MODES = 12  # that the smoothed maximum weighs; later ones are too small to take the lead in one step
+MODES = 12  # eigenvalues in the soft maximum; later ones are too small to take the lead in one step
 LARGEST_DENSE = 128  # columns up to which forming the covariance whole is quicker than ARPACK
 
 

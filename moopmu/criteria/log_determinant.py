@@ -12,7 +12,7 @@ LARGEST_EXPONENT = 50  # keeps a useless bound's gap finite
 class LogDeterminant(Criterion):
     name = "D"
     label = "D: log-determinant of the covariance"
-    unit = "p.u.²"
+    unit = ""
     logarithmic = True
 
     def value(self, covariance: Covariance) -> float:

@@ -6,11 +6,11 @@ from moopmu.arrays import Floats
 from moopmu.estimation import wls
 from moopmu.estimation.covariance import solve_covariance
 from moopmu.estimation.jacobian import Model
-from moopmu.linalg.alarm import Alarm, rings
+from moopmu.linalg.aligned_arrays import stride_of
 from moopmu.linalg.compiling import kernel
-from moopmu.linalg.memory import stride_of
 from moopmu.linalg.pattern import Outputs, Pattern
 from moopmu.linalg.selected_inverse import passing_roots
+from moopmu.linalg.stop_flag import Alarm, rings
 
 MEAN_OF_ABSOLUTE = np.sqrt(2 / np.pi)  # E|x| / sigma for a normal x
 

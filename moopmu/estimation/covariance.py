@@ -10,12 +10,12 @@ from scipy.sparse.linalg import splu
 
 from moopmu.arrays import Bools, Floats, Sparse
 from moopmu.estimation.jacobian import Model, build_model, row_scales, with_own_nodes
+from moopmu.estimation.measurement_rows import ALWAYS, EXACT, PHASOR, Readings, readings, stacked
 from moopmu.estimation.network import NetworkModel, turned
-from moopmu.estimation.readings import ALWAYS, EXACT, PHASOR, Readings, readings, stacked
+from moopmu.linalg.aligned_arrays import aligned_zeros
 from moopmu.linalg.compiling import kernel
 from moopmu.linalg.factor import factorize
 from moopmu.linalg.lanes import LANES
-from moopmu.linalg.memory import aligned_zeros
 from moopmu.linalg.pattern import Outputs, Pattern, analyse, as_outputs, elimination_order
 from moopmu.linalg.selected_inverse import Roots, passing_roots, selected_roots
 from moopmu.linalg.solve import solve_gain

@@ -10,12 +10,12 @@ from moopmu.arrays import Bools, Complexes, Floats, Ints, Sparse
 from moopmu.errors import InputError
 from moopmu.estimation.control_variate import SCORE, score_batch
 from moopmu.estimation.covariance import Covariance, LinearModel, OutputRows, polar_voltages
+from moopmu.estimation.measurement_rows import EXACT, MAGNITUDE, NEVER, PRIOR, Readings
 from moopmu.estimation.network import NetworkModel
 from moopmu.estimation.noise import NoiseLaw
-from moopmu.estimation.readings import EXACT, MAGNITUDE, NEVER, PRIOR, Readings
 from moopmu.estimation.wls import OUTCOMES, Noise, add_biases, run_trials
+from moopmu.linalg.aligned_arrays import aligned_zeros, padded
 from moopmu.linalg.lanes import LANES
-from moopmu.linalg.memory import aligned_zeros, padded
 from moopmu.running.deadline import Deadline
 
 LARGEST_NOISE_TABLE = 2**30  # bytes

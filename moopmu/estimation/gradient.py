@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from moopmu.arrays import Floats, Ints
 from moopmu.estimation.jacobian import Model
+from moopmu.linalg.aligned_arrays import stride_of, workspace
 from moopmu.linalg.compiling import int64, kernel
-from moopmu.linalg.memory import stride_of, workspace
 from moopmu.linalg.pattern import Outputs, Pattern
 from moopmu.linalg.selected_inverse import Roots, add_rows, clear, inner, project
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from moopmu.arrays import Bools, Complexes, Floats, Ints, Offsets, Sparse
+from moopmu.estimation.measurement_rows import ALWAYS, EXACT, MAGNITUDE, POWER, Readings, widened
 from moopmu.estimation.network import NetworkModel
-from moopmu.estimation.readings import ALWAYS, EXACT, MAGNITUDE, POWER, Readings, widened
 from moopmu.linalg.compiling import helper, kernel
 from moopmu.linalg.pattern import BlockRows
 

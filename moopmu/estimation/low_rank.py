@@ -11,12 +11,12 @@ import numpy as np
 from moopmu.arrays import Floats, Ints
 from moopmu.estimation.gradient import CandidateRows, Weighting
 from moopmu.estimation.jacobian import Model
-from moopmu.linalg.alarm import Alarm, rings
+from moopmu.linalg.aligned_arrays import stride_of, workspace
 from moopmu.linalg.compiling import helper, int64, kernel
 from moopmu.linalg.lanes import LANES, load, store
-from moopmu.linalg.memory import stride_of, workspace
 from moopmu.linalg.pattern import BlockRows, Pattern
 from moopmu.linalg.selected_inverse import Roots, add_rows, clear, project
+from moopmu.linalg.stop_flag import Alarm, rings
 
 ADDED, REMOVED, WATCHED = (
     1.0,

@@ -8,7 +8,7 @@ from scipy import sparse
 from moopmu.arrays import Complexes, Floats, Ints, Sparse
 from moopmu.errors import InputError
 from moopmu.estimation.jumpers import network_equations
-from moopmu.estimation.readings import EXACT, PRIOR, Readings, readings, widened
+from moopmu.estimation.measurement_rows import EXACT, PRIOR, Readings, readings, widened
 from moopmu.estimation.series_modes import SeriesModes
 from moopmu.grid import Grid
 

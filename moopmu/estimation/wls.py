@@ -6,14 +6,14 @@ import numpy as np
 
 from moopmu.arrays import Floats, Ints, Offsets
 from moopmu.estimation.jacobian import Model, linearise, row_scales
-from moopmu.estimation.residuals import find_remainders, gradient_pass
-from moopmu.linalg.alarm import Alarm, rings
+from moopmu.estimation.wls_residuals import find_remainders, gradient_pass
+from moopmu.linalg.aligned_arrays import workspace
 from moopmu.linalg.compiling import helper, int64, kernel
 from moopmu.linalg.factor import factorize
 from moopmu.linalg.lanes import LANES, absolute, load, maximum, root, splat, store
-from moopmu.linalg.memory import workspace
 from moopmu.linalg.pattern import Pattern
 from moopmu.linalg.solve import NODE, solve_gain
+from moopmu.linalg.stop_flag import Alarm, rings
 
 TOLERANCE = 1e-8  # on the largest change of a voltage in one step, p.u.
 PLAIN_STEPS = 4  # feeders settle in these, so acceleration would only cost them time

@@ -8,7 +8,7 @@ import numpy as np
 
 from moopmu.errors import InputError
 from moopmu.formats.tables import Column, Table, as_label, read_table
-from moopmu.grid.circuits import MAX_BUSES
+from moopmu.grid.admittance import MAX_BUSES
 from moopmu.grid.model import Grid, Label
 from moopmu.wording import buses, listing
 

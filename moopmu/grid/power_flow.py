@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from moopmu.arrays import Bools, Complexes, Ints, Sparse
-from moopmu.grid.circuits import Circuits
+from moopmu.grid.admittance import Circuits
 
 MAX_ITERATIONS = 20  # Newton converges in under ten, or not at all
 

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-from moopmu.linalg.cache import KernelCache
+from moopmu.linalg.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

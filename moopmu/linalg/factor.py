@@ -6,9 +6,9 @@ QR, since the gain matrix H'H squares a condition number that short lines alread
 import numpy as np
 
 from moopmu.arrays import Floats
+from moopmu.linalg.aligned_arrays import stride_of, workspace
 from moopmu.linalg.compiling import helper, int64, kernel
 from moopmu.linalg.lanes import LANES, load, splat, store
-from moopmu.linalg.memory import stride_of, workspace
 from moopmu.linalg.pattern import Pattern
 
 # Rounding noise that is handed from front to front shrinks each time, until its square would underflow.

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from moopmu.arrays import Bools, Floats, Ints, Offsets, Sparse
-from moopmu.linalg.memory import padded
+from moopmu.linalg.aligned_arrays import padded
 
 PADDING = 0.15  # the share of explicit zeros that is cheaper than moving a wide front for one more node
 DENSE = 10  # times the root of the number of nodes: the neighbours from which AMD too calls a node dense

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from moopmu.arrays import Floats, Ints
+from moopmu.linalg.aligned_arrays import aligned_zeros, stride_of, workspace
 from moopmu.linalg.compiling import helper, int64, kernel
 from moopmu.linalg.factor import reflect
 from moopmu.linalg.lanes import LANES, lane_sum, load, splat, store
-from moopmu.linalg.memory import aligned_zeros, stride_of, workspace
 from moopmu.linalg.pattern import BlockRows, Outputs, Pattern
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from moopmu.estimation.measurement_rows import PHASOR, Readings, readings
 from moopmu.estimation.network import NetworkModel, turned
-from moopmu.estimation.readings import PHASOR, Readings, readings
 from moopmu.measurements.base import Kind, Scope
 
 

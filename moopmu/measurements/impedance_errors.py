@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from moopmu.estimation.measurement_rows import Readings
 from moopmu.estimation.network import REAL_ONLY, NetworkModel
-from moopmu.estimation.readings import Readings
 from moopmu.estimation.series_modes import series_modes
 from moopmu.measurements.base import Kind, Scope
 

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from moopmu.arrays import Floats, Ints, Sparse
 from moopmu.estimation.instrument_classes import ct_sigmas, vt_sigmas
+from moopmu.estimation.measurement_rows import PHASOR, Readings, readings
 from moopmu.estimation.network import REAL_ONLY, NetworkModel, turned
-from moopmu.estimation.readings import PHASOR, Readings, readings
 from moopmu.measurements.base import Kind, Scope
 from moopmu.settings import noise_law
 
@@ -40,7 +40,7 @@ class Pmus(Kind):
         rows = network.voltage_rows[wiring.node]
         least = np.where(
             scope.grid.counted[wiring.node], 0.0, noise.pmu_voltage
-        )  # a neutral is read on a phase's scale
+        )  # a neutral gets the sigma of a phase at 1 p.u.
         bias = _vt_errors(scope, np.abs(rows @ network.truth))
         voltages = phasors(rows, wiring.node, noise.pmu_voltage, least[:, None], bias)
         yield replace(voltages, candidate=wiring.node_candidate)

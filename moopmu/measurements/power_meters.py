@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from moopmu.arrays import Floats, Ints, Sparse
+from moopmu.estimation.measurement_rows import POWER, Readings, readings
 from moopmu.estimation.network import NetworkModel
-from moopmu.estimation.readings import POWER, Readings, readings
 from moopmu.measurements.base import MeterKind, Scope
 
-SMALL_COMPONENT = 0.1  # the sigma of P or Q is never of less than this share of |S|
+SMALL_COMPONENT = 0.1  # for its relative sigma, P or Q counts as at least this share of |S|
 
 
 def relative_power_sigma(network: NetworkModel, rows: Sparse, node: Ints, share: float | Floats) -> Floats:

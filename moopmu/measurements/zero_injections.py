@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from moopmu.estimation.measurement_rows import EXACT, Readings, readings
 from moopmu.estimation.network import EXACT_SHARE, NetworkModel
-from moopmu.estimation.readings import EXACT, Readings, readings
 from moopmu.measurements.base import Kind, Scope
 
 SHARE_OF_FLOOR = 0.01  # a weight 10,000 times any meter's stands in for an exact constraint

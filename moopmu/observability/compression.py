@@ -27,7 +27,7 @@ def every_gene(requirements: Requirements) -> Genes:
 
 
 def compress(requirements: Requirements) -> Genes:
-    """Merge each known injection with two neighbours into one of them, then move each leaf's PMU to its stem."""
+    """Merge each known injection with two neighbours into one of them, then move each leaf's PMU to its neighbour."""
     candidates = requirements.candidates
     whole = every_gene(requirements)
     reasons = {
@@ -45,7 +45,8 @@ def compress(requirements: Requirements) -> Genes:
     free = whole.kept & ~whole.preconfigured
     free[candidates.rules[0].indices] = False  # a group or a pair may need this very site
     for grid in (scenario.grid for scenario in requirements.study.scenarios):
-        free[grid.terminal_bus[np.flatnonzero(~transparent(grid)) ^ 1]] = False  # no neighbour sees it
+        hidden = grid.terminal_bus[np.flatnonzero(~transparent(grid)) ^ 1]  # no neighbour sees these
+        free[hidden[hidden >= 0]] = False
     merged = _merge_passing_buses(requirements, neighbours, free)
     kept = whole.kept & ~merged
     preconfigured = whole.preconfigured.copy()
@@ -66,7 +67,7 @@ def compress(requirements: Requirements) -> Genes:
 
 
 def _neighbours(requirements: Requirements) -> list[set[int]]:
-    """By bus, over all scenarios. A branch that ends at no bus leads to -1, unless it ends there."""
+    """By bus, over all scenarios. An inner node (one of no bus) counts as neighbour -1, unless it is a dead end."""
     neighbours: list[set[int]] = [set() for _ in range(requirements.candidates.unit_count)]
     for scenario in requirements.study.scenarios:
         grid = scenario.grid

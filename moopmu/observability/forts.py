@@ -1,4 +1,7 @@
-"""Forts: sets of nodes that no equation can enter. Each needs a PMU in it or next to it."""
+"""Forts: sets of nodes of which the equations give none, even when all other nodes are known.
+
+The term is from zero forcing and power domination. Each fort needs a PMU in it or next to it.
+"""
 
 import numpy as np
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from moopmu.arrays import Bools, Complexes, Ints
 from moopmu.observability.equations import Equations
-from moopmu.observability.outages import dead_ranges
+from moopmu.observability.islanding import dead_ranges
 from moopmu.observability.polyphase import transparent
 from moopmu.placement.candidates import Candidates
 
@@ -31,7 +31,7 @@ class Links(NamedTuple):
 
 
 class Graph(NamedTuple):
-    sees: Links  # part to nodes
+    sees: Links  # candidate to nodes
     seen_by: Links  # node to candidates
     members: Links  # equation to nodes
     equations: Links  # node to equations

@@ -17,7 +17,7 @@ Term = tuple[int, complex, int]
 """A node, its coefficient, and the branch that the term goes with or -1."""
 Equation = tuple[int, list[Term]]
 
-# A delta winding ties its common-mode voltage to earth by candidates per million, which fixes nothing in practice.
+# A delta winding ties its common-mode voltage to earth by parts per million, which fixes nothing in practice.
 WEAK = 1e-4
 ROUNDING = 1e-12  # of a row's largest term
 MOST_NODES = 6  # of one bus, for which every choice of unknowns is tried

@@ -22,7 +22,7 @@ class Rules(NamedTuple):
     rhs: Floats
     candidate_start: Ints
     candidate_row: Ints
-    channel_start: Ints  # by unit, its first channel part
+    channel_start: Ints  # by unit, its first channel candidate
     capacity: Ints  # by unit
     rival_start: Ints  # by candidate, into rival: those that it excludes
     rival: Ints

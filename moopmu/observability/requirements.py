@@ -1,4 +1,4 @@
-"""One model of what a placement must meet, shared by every verb."""
+"""One model of what a placement must meet, shared by every command."""
 
 from functools import cached_property
 
@@ -26,7 +26,7 @@ class Requirements:
 
     @cached_property
     def views(self) -> Ints:
-        """Rows of (part, a bus that it sees directly), in the network as given."""
+        """Rows of (candidate, a bus that it sees directly), in the network as given."""
         sees = self.graph.sees
         grid = self.study.grid
         given = sees.target < grid.node_count
@@ -36,7 +36,7 @@ class Requirements:
         return np.column_stack(np.divmod(pairs, grid.bus_count))
 
     def rules_but_quotas(self) -> Rules:
-        """For a backup or an early stage, which another placement serves the groups for."""
+        """For a backup or an early stage: the main or the final placement meets the quotas."""
         kept = np.arange(len(self.rules.rhs)) >= self.candidates.quota_rules
         return self.rules._replace(rhs=self.rules.rhs * kept)
 

@@ -24,7 +24,7 @@ BRANCHING_NODES = ((16, 20_000), (60, 1500), (150, 100), (math.inf, 0))
 PROJECTION_STEPS = ((60, 4000), (500, 600), (math.inf, 100))
 SHAKEN_STARTS = ((500, 12), (math.inf, 0))
 STEPS_FOR_AN_LP = 4  # a step with rows costs about as much as that many without
-LEAST_SHAKE = 0.3  # a fraction keeps at least this share, so that shaken starts stay near the optimum
+LEAST_SHAKE = 0.3  # a fraction keeps at least this share, so that perturbed starts stay near the optimum
 RELAXING_SHARE = 0.5  # of a time limit; rounding and swapping make the placement, so they must get their turn
 WORTH_A_SECOND_TRY = 1.5  # times the seconds that the first had
 NODE_STEPS = 12  # a node starts from its parent's optimum, so few are needed
@@ -113,7 +113,7 @@ class Designer:
             rounded_value = context.objective.value(top)
         best = tree.best or Entry(0.0, math.inf, fallback)
         bound = bound if bound == tree.to_beat else with_margin(bound)
-        relaxed_bound = with_margin(relaxed.line.at(budget))
+        relaxed_bound = with_margin(relaxed.dual_bound.at(budget))
         return Designed(best.placement, best.value, bound, relaxed_bound, rounded_value)
 
     def random_entries(self, job: tuple[float, float]) -> list[Entry]:

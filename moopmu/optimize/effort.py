@@ -30,7 +30,7 @@ class Effort:
     minima: int = 8
     """How many of the cheapest budgets get exact solves."""
     restarts: int = 1
-    """Of those in an epoch, for each."""
+    """Exact solves from a perturbed gradient, in each epoch, for each of those budgets."""
     passes: int = 30
     least_gain: float = 1e-4
     """A pass or an epoch that gains a smaller share than this counts as converged."""

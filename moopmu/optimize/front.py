@@ -26,7 +26,7 @@ SHORT_CHAIN = 2  # on large networks, which have few budgets, to keep the thread
 @dataclass
 class State:
     archive: Archive
-    lines: list[DualBound] = field(default_factory=list)
+    dual_bounds: list[DualBound] = field(default_factory=list)
     explored: set[bytes] = field(default_factory=set)
     guides: dict[float, Floats] = field(default_factory=dict)
     """The cheapest budgets, each with its relaxed optimum."""
@@ -85,11 +85,13 @@ class FrontSearch:
         length = CHAIN if self.context.effort.exhaustive else SHORT_CHAIN
         chains = [jobs[start : start + length] for start in range(0, len(jobs), length)]
         solved = list(chain.from_iterable(self.workers.map(tasks.relax, self.context, chains, "Bounding")))
-        self.state.lines += [one.line for one in solved if one and math.isfinite(one.line.intercept)]
+        self.state.dual_bounds += [
+            one.dual_bound for one in solved if one and math.isfinite(one.dual_bound.intercept)
+        ]
         return solved
 
     def bound(self, cost: float) -> float:
-        return max(line.at(cost) for line in self.state.lines)
+        return max(dual_bound.at(cost) for dual_bound in self.state.dual_bounds)
 
     def record(self) -> float:
         """Note the mean value over the levels of cost, and return it."""

@@ -10,7 +10,7 @@ from moopmu.accuracy.objective import Objective
 from moopmu.accuracy.scenarios import Accuracy
 from moopmu.arrays import Bools, Floats
 from moopmu.errors import InfeasibleError
-from moopmu.linalg.inequalities import Row, as_matrix
+from moopmu.linalg.constraint_rows import Row, as_matrix
 from moopmu.observability.diagnosis import check_attainable
 from moopmu.observability.forts import broken_cuts
 from moopmu.observability.propagation import new_scratch
@@ -23,10 +23,10 @@ from moopmu.optimize.milp.program import Program
 from moopmu.running.deadline import Deadline
 
 RELAXED_ROUNDS = 40  # of cutting the linear relaxation; its bound has stopped moving by then
-CLOSE = 1e-3  # in every fraction: the corner is then as good as inside
+CLOSE = 1e-3  # an LP vertex this near a feasible point, in every fraction, counts as feasible
 CUT_SLACK = 1e-4  # a limit that is passed by a smaller share gives no useful cut
-INSIDE = 0.02  # the fraction of every site that moves a cut off a corner, where the gradient is wild
-FAILURES_CUT = 3  # of the losses that a placement fails; each takes many evaluations
+INSIDE = 0.02  # the fraction of every site that moves a cut off a 0/1 point, where the gradient is very steep
+FAILURES_CUT = 3  # the most failed PMU losses to cut for at once; each takes many evaluations
 GROWTH = 0.02  # of the budget, in one step towards the limits
 PASSES, LEAST_GAIN = 20, 1e-4  # of the local search at each step, which needs only a fair placement
 NEGLIGIBLE = 1e-4  # share of a row's right side under which a coefficient is moved into it
@@ -91,7 +91,7 @@ class OuterApproximation(Covering):
                 break
             for terms, rhs in self.rows[before:]:
                 highs.addRow(rhs, np.inf, len(terms), np.array(list(terms)), np.array(list(terms.values())))
-        # Only the rows that hold the relaxation up are worth their weight in the integer program.
+        # Only the rows with a positive dual are kept for the integer program.
         with_duals = zip(self.rows[known:], duals[first:], strict=False)
         self.rows[known:] = [row for row, dual in with_duals if dual > 1e-9]
 

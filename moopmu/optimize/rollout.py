@@ -27,9 +27,9 @@ BRANCHED_UP_TO = 300  # buses; beyond, a node takes too long, and only the root 
 ROUNDS_AT_THE_ROOT = 6  # likewise
 RESTARTED_BUSES, MOST_RESTARTS = 400, 24  # the restarts cover about that many buses in all
 RESTART_NODES, RESTART_ROUNDS = 50, 10  # a restart needs no proof
-INSIDE = 0.3  # the fraction of every site at which a restart takes the gradient, which is wild at zero
-SHAKE = 0.3  # the sigma of the logarithm of its random factors
-GRADIENT_STEPS = 100  # it is rounded to these, since HiGHS is quicker on whole numbers
+INSIDE = 0.3  # the fraction of every site at which a restart takes the gradient, which is very steep at zero
+SHAKE = 0.3  # the sigma of the logarithm of the random factors on the gradient
+GRADIENT_STEPS = 100  # the gradient is rounded to this many levels, since HiGHS is quicker on whole numbers
 UNDETERMINED = 1e3  # the error of a stage whose gain matrix is singular
 
 

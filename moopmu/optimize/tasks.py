@@ -76,7 +76,7 @@ class Linearised:
     fractions: Floats
     budget: float
     shake: Floats | float = 0.0
-    """Added to the gradient, in units of their spread."""
+    """Added to the gradient, in units of its interquartile range."""
 
 
 def solve_linearised(context: SearchContext, job: Linearised) -> list[Entry]:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from moopmu.arrays import Bools, Floats, Ints, Sparse
 from moopmu.grid import Grid
-from moopmu.linalg.inequalities import Row, as_matrix
+from moopmu.linalg.constraint_rows import Row, as_matrix
 from moopmu.measurements import KINDS
 from moopmu.measurements.base import Known, Scope, Wiring
 from moopmu.placement import money

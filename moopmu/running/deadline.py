@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from moopmu.linalg.alarm import Alarm
 from moopmu.linalg.compiling import CompileClock
+from moopmu.linalg.stop_flag import Alarm
 
 TICK = 0.1  # seconds between two readings of the clock that kernels see
 

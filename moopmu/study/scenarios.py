@@ -6,7 +6,7 @@ from moopmu.arrays import Bools
 from moopmu.errors import InputError
 from moopmu.grid import Grid, Label
 from moopmu.grid.model import Change
-from moopmu.grid.polyphase import with_banks_joined, with_regulators_shared
+from moopmu.grid.phase_groups import with_banks_joined, with_regulators_shared
 from moopmu.settings import ScenarioSettings, Settings
 from moopmu.study.labels import Lookup
 from moopmu.study.meters import find_zero_injection

@@ -7,7 +7,7 @@ import moopmu
 from experiments.dense import DenseModel
 from moopmu.criteria import CRITERIA
 from moopmu.criteria.base import Criterion, Sensitivity
-from moopmu.estimation.readings import PHASOR, readings
+from moopmu.estimation.measurement_rows import PHASOR, readings
 from tests.brute import Brute
 from tests.support import study_of
 

@@ -10,7 +10,7 @@ import moopmu
 from experiments import bench_estimator
 from experiments.peer_estimators import pandapower_estimate, power_grid_model_batch
 from moopmu.estimation import wls
-from moopmu.estimation.readings import EXACT, MAGNITUDE, PHASOR, POWER
+from moopmu.estimation.measurement_rows import EXACT, MAGNITUDE, PHASOR, POWER
 from moopmu.linalg.lanes import LANES
 from tests.support import KONG_PMUS, estimator_for, study_of
 

@@ -9,7 +9,7 @@ from scipy.linalg import solve_triangular
 
 import moopmu
 from experiments.dense import DenseModel
-from moopmu.estimation.readings import PHASOR, readings
+from moopmu.estimation.measurement_rows import PHASOR, readings
 from moopmu.measurements import KINDS
 from moopmu.measurements.base import MeterKind
 from tests.brute import Brute

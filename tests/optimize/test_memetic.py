@@ -117,7 +117,7 @@ def test_the_bound_holds_at_any_iterate(steps):
     errors, counts = objective.values(rows), rows.sum(axis=1)
     relaxation = Relaxation(Polytope(Covering(requirements)), objective, Deadline())
     for budget in (3, 5, 9):
-        line = relaxation.solve(budget, rows[counts == budget][0], steps, 0.0).line
+        line = relaxation.solve(budget, rows[counts == budget][0], steps, 0.0).dual_bound
         assert np.isfinite(line.intercept)
         assert all(line.at(count) <= errors[counts <= count].min() for count in range(3, 15))
 

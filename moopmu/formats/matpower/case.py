@@ -7,7 +7,7 @@ import numpy as np
 
 from moopmu.arrays import Bools, Floats, Ints
 from moopmu.errors import InputError
-from moopmu.grid.circuits import check_size
+from moopmu.grid.admittance import check_size
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from moopmu.arrays import Bools, Complexes, Floats, Ints
 from moopmu.errors import InputError
-from moopmu.formats.bus_names import bus_names, shared_injections
+from moopmu.formats.fused_buses import bus_names, shared_injections
 from moopmu.formats.matpower.case import PQ, Case, check_case
 from moopmu.formats.matpower.matlab.script import Script
-from moopmu.formats.matpower.topology import Layout, lay_out
+from moopmu.formats.matpower.nodes import Layout, lay_out
 from moopmu.formats.text import read_text
-from moopmu.grid.circuits import Circuits, lost_in_rounding
+from moopmu.grid.admittance import Circuits, lost_in_rounding
 from moopmu.grid.model import Change, Grid, Label
 from moopmu.grid.power_flow import solve_power_flow
 

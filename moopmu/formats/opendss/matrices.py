@@ -8,7 +8,7 @@ from scipy import sparse
 
 from moopmu.arrays import Bools, Complexes, Floats, Ints, Sparse
 from moopmu.errors import InputError
-from moopmu.formats.opendss.circuits import node_pairs
+from moopmu.formats.opendss.branches import node_pairs
 from moopmu.formats.opendss.engine import GROUND, Element, Solved
 from moopmu.formats.opendss.nodes import Nodes
 from moopmu.wording import listing

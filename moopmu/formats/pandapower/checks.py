@@ -8,7 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from moopmu.errors import InputError
-from moopmu.grid.circuits import check_size
+from moopmu.grid.admittance import check_size
 from moopmu.wording import listing
 
 # pandapower allocates arrays as long as the largest bus index.

@@ -12,7 +12,7 @@ from pandapower import LoadflowNotConverged, pandapowerNet
 
 from moopmu.arrays import Bools, Complexes, Floats, Ints
 from moopmu.errors import InputError
-from moopmu.formats.bus_names import bus_names, shared_injections
+from moopmu.formats.fused_buses import bus_names, shared_injections
 from moopmu.formats.pandapower.checks import check_net, in_service
 from moopmu.formats.pandapower.meters import Element, network_meters
 from moopmu.formats.pandapower.quiet import logging_to

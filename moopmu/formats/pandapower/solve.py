@@ -12,7 +12,7 @@ from pandapower.pypower.makeYbus import branch_vectors
 
 from moopmu.arrays import Bools, Complexes, Floats, Ints
 from moopmu.errors import InputError
-from moopmu.grid.circuits import Circuits, lost_in_rounding
+from moopmu.grid.admittance import Circuits, lost_in_rounding
 from moopmu.wording import listing
 
 _TOLERANCE_PU = 1e-10

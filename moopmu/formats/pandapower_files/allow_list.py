@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from moopmu.errors import InputError
-from moopmu.grid.circuits import check_size
+from moopmu.grid.admittance import check_size
 
 MAX_NESTING = 32  # well inside Python's limit on recursion
 

@@ -10,7 +10,7 @@ from typing import Any
 from moopmu.errors import InputError
 from moopmu.formats.pandapower_files.allow_list import check_column, permitted
 from moopmu.formats.text import MAX_BYTES, read_bytes
-from moopmu.grid.circuits import check_size
+from moopmu.grid.admittance import check_size
 
 MOST_CELLS = 20_000_000  # gaps cost nothing in the file, but take memory once read
 

@@ -8,8 +8,8 @@ from scipy.sparse.linalg import splu
 
 from moopmu.arrays import Bools, Complexes
 from moopmu.errors import InputError
-from moopmu.formats.powsybl.layout import Layout
-from moopmu.grid.circuits import Circuits, components
+from moopmu.formats.powsybl.nodes import Layout
+from moopmu.grid.admittance import Circuits, components
 from moopmu.grid.model import Label
 from moopmu.grid.power_flow import solve_power_flow
 from moopmu.wording import buses

@@ -11,10 +11,10 @@ import numpy as np
 from moopmu.arrays import Bools, Complexes
 from moopmu.formats.powsybl.agreement import agreed_voltage, compare_with_stored
 from moopmu.formats.powsybl.branches import read_branches, rows
-from moopmu.formats.powsybl.layout import Layout, lay_out
 from moopmu.formats.powsybl.library import solve
+from moopmu.formats.powsybl.nodes import Layout, lay_out
 from moopmu.formats.powsybl.slacks import slack_choices, solved_slacks
-from moopmu.grid.circuits import check_size
+from moopmu.grid.admittance import check_size
 from moopmu.grid.model import Grid, Label
 from moopmu.wording import buses
 

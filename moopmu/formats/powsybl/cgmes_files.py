@@ -11,7 +11,7 @@ from xml.parsers import expat
 
 from moopmu.errors import InputError
 from moopmu.formats.text import MAX_BYTES
-from moopmu.grid.circuits import MAX_BUSES
+from moopmu.grid.admittance import MAX_BUSES
 from moopmu.wording import listing
 
 _MAX_FILES = 1000  # a case has a handful for each area

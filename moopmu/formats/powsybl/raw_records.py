@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from moopmu.errors import InputError
-from moopmu.grid.circuits import MAX_BUSES
+from moopmu.grid.admittance import MAX_BUSES
 
 _SECTIONS = (
     "bus, load, fixed shunt, generator, branch, switching device, transformer, area, two-terminal DC, VSC DC, "

@@ -14,11 +14,15 @@ from moopmu.optimize.evolutionary.variation import AdaptiveMating, advance, star
 from moopmu.optimize.front import FrontSearch
 
 EXPLORED_IN_A_TASK = 4  # points; one alone is too little work for a thread
-SHAKES = (0.1, 1.5)  # the range of their size, as a share of the gradient's spread
-NEAREST_THE_BEST = 0.9  # of the way from the relaxed optimum; at a placement itself the gradient is wild
-SHUNNING = 0.5  # the share of restarts that bar one of the present PMUs, to leave their basin
+SHAKES = (0.1, 1.5)  # the range of the sigma of the noise on a gradient, as a share of its spread
+NEAREST_THE_BEST = (
+    0.9  # of the way from the relaxed optimum; at a placement itself the gradient is very steep
+)
+SHUNNING = 0.5  # the share of restarts that penalise one of the present PMUs, to leave their basin
 AT_ONE_COST = 2  # children polished in an epoch: the best, and one at random
-LEAST_LUCK = 0.1  # of the random factor on a cost's room, so that wide gaps do not take every turn
+LEAST_LUCK = (
+    0.1  # the least random factor on a cost's gap to its bound, so that wide gaps do not take every turn
+)
 SETTLED = 10  # times the least gain: a point whose descent gains less is not polished again
 
 
@@ -76,7 +80,7 @@ def _reseed(frontier: FrontSearch, random: np.random.Generator) -> None:
             continue
         for share in random.uniform(0, NEAREST_THE_BEST, frontier.context.effort.restarts):
             shake = np.exp(random.uniform(*np.log(SHAKES))) * random.normal(size=len(fractions))
-            if random.random() < SHUNNING:
+            if random.random() < SHUNNING and best.placement.any():
                 shake[random.choice(frontier.candidates.units_of(best.placement))] = np.inf
             jobs.append(tasks.Linearised(share * best.placement + (1 - share) * fractions, budget, shake))
     frontier.offer(frontier.workers.map(tasks.solve_linearised, frontier.context, jobs))

@@ -1,4 +1,4 @@
-"""Local search by descent on the closed form. The updates only propose; a full evaluation confirms each step."""
+"""Local search by descent on the closed form. Low-rank updates only propose; a full evaluation confirms each step."""
 
 import numpy as np
 

@@ -19,7 +19,7 @@ from moopmu.running.deadline import Deadline
 MOST_WIRINGS = 10  # ways to use a new PMU's channels that are tried, the most promising first
 BEST_FEW = 6  # of the additions and of the removals; each is paired with each, however far apart
 EVERY_PAIR_UP_TO = 400  # so few pairs are cheaper to score than to choose among
-WIDEST_FOR_FAR_PAIRS = 48  # in wider fronts a far pair counts as the sum of its halves
+WIDEST_FOR_FAR_PAIRS = 48  # with wider frontal matrices, a distant swap is scored as its drop plus its add
 NOTHING = -1
 
 

@@ -1,4 +1,4 @@
-"""Moving one PMU to a nearby bus: Xia's shifting pass, and a quick source of equally cheap placements."""
+"""Moving one PMU to a nearby bus: the shifting pass of Xia et al. (2015), and a source of equally cheap placements."""
 
 from collections.abc import Iterator
 

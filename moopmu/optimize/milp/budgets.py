@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from moopmu.arrays import Bools
-from moopmu.linalg.inequalities import Row, Terms
+from moopmu.linalg.constraint_rows import Row, Terms
 from moopmu.placement import money
 
 

@@ -1,4 +1,4 @@
-"""The requirements as a program: what is known of them so far, growing as forts show."""
+"""The requirements as a program: the cuts known so far, which grow as forts are found."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from moopmu.arrays import Bools, Floats
-from moopmu.linalg.inequalities import Row, Terms
+from moopmu.linalg.constraint_rows import Row, Terms
 from moopmu.observability.diagnosis import check_attainable
 from moopmu.observability.forts import Cut, broken_cuts, first_cuts
 from moopmu.observability.propagation import new_scratch
@@ -25,7 +25,7 @@ AVOIDED = 100  # times less priority for a site that a backup wants
 
 class Covering:
     def __init__(self, requirements: Requirements, cuts: dict[Cut, None] | None = None) -> None:
-        """The matching is exact for the numerical rule, unless admittances happen to cancel."""
+        """Matching unseen nodes to equations is exact for the numerical rule, unless admittances happen to cancel."""
         self.requirements = requirements
         self.candidates = requirements.candidates
         self.matching = bool(requirements.graph.together) and not requirements.survive
@@ -125,7 +125,7 @@ class Covering:
 
     @cached_property
     def priority(self) -> Floats:
-        """By part: more for a cheaper one."""
+        """By candidate: higher for a cheaper one."""
         price = self.candidates.cost_alone[self.candidates.unit]
         return np.asarray(1 / (price / (price.max() or 1.0) + FREE_PRICE))
 

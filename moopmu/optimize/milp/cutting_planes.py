@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from moopmu.arrays import Bools
-from moopmu.linalg.inequalities import Row
+from moopmu.linalg.constraint_rows import Row
 from moopmu.optimize.milp.decomposition import Decomposition
 from moopmu.optimize.milp.formulations import Cheapest
 from moopmu.optimize.milp.program import Program
 from moopmu.placement import money
 
-SHARE_OF_A_ROUND = 0.3  # of the time left, while forts may still show
+SHARE_OF_A_ROUND = 0.3  # of the time left, while more forts may be found
 
 
 @dataclass(frozen=True, eq=False)

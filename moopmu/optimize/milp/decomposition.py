@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from moopmu.arrays import Bools, Floats, Ints, Sparse
-from moopmu.linalg.inequalities import Row, as_matrix
+from moopmu.linalg.constraint_rows import Row, as_matrix
 from moopmu.optimize.milp.highs import Outcome, Subproblem, solve_subproblem
 from moopmu.optimize.milp.presolve import Presolve
 from moopmu.optimize.milp.program import Program, collector_paused
@@ -97,7 +97,7 @@ class Decomposition:
 
 
 def _remaining_rows(program: Program, presolve: Presolve) -> tuple[Sparse, Floats]:
-    """Each pairing of an equation with a demand becomes a column. Matchings are whole without being told."""
+    """Each pairing of an equation with a demand becomes a column. It can be continuous: matchings are integral."""
     rows: list[Row] = []
     capacity: dict[int, dict[int, float]] = {}
     columns = program.count

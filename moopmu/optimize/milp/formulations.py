@@ -25,7 +25,7 @@ class Cheapest:
     def program(self) -> Program:
         program = Program()
         self._state(program)
-        if self.ties:  # or a channel might stay idle to keep a unit from being seen once
+        if self.ties:  # or a channel might stay idle to keep a bus from being seen once
             self.covering.use_every_channel(program, 0)
         add_ties(program, self.covering.requirements, self.ties)
         return program

@@ -41,7 +41,7 @@ LARGEST_QUICK = 50_000  # entries
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """Minimise each objective in turn over matrix x >= least, with 0 <= x <= 1 and the first columns binary."""
+    """Minimise each objective in turn over matrix x >= rhs, with 0 <= x <= 1 and the first columns binary."""
 
     matrix: Sparse
     rhs: Floats

@@ -20,7 +20,7 @@ from moopmu.placement.candidates import Candidates
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Progress
 
-# Limits that stand in for a clock. With them the test networks of up to 10,000 buses are proven.
+# Repeatable limits, in place of a time limit. With them the test networks of up to 10,000 buses are proven.
 NODES, ROUNDS = 500, 60
 ROUNDS_WITH_LIMITS = 10  # each is far dearer, and later cuts on accuracy gain little
 TIES: dict[str, tuple[Tie, ...]] = {
@@ -116,8 +116,8 @@ def _as_xia(covering: Covering, solver: Decomposition, minimum: Minimum, shifted
     shifter = Shifter(covering)
     risk = np.zeros(candidates.count)
     risk[: candidates.unit_count] = [1 / max(len(seen) - 1, 1) for seen in shifter.seen]
-    unit = np.median(candidates.cost[candidates.cost > 0]) if candidates.cost.any() else 1.0
-    found = optimise(Weighted(covering, surcharge=unit * risk), solver, minimum.answer)
+    price = np.median(candidates.cost[candidates.cost > 0]) if candidates.cost.any() else 1.0
+    found = optimise(Weighted(covering, surcharge=price * risk), solver, minimum.answer)
     assert found.answer is not None
     placement = found.answer[0]
     if shifted:

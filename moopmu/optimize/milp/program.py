@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from moopmu.linalg.inequalities import Row, Terms
+from moopmu.linalg.constraint_rows import Row, Terms
 from moopmu.observability.forts import Cut
 from moopmu.optimize.milp.budgets import Budget
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from moopmu.arrays import Bools, Floats, Ints
-from moopmu.linalg.inequalities import Terms
+from moopmu.linalg.constraint_rows import Terms
 from moopmu.observability.graph import INTACT
 from moopmu.observability.propagation import new_scratch, unknown_near
 from moopmu.observability.requirements import Requirements
@@ -30,7 +30,7 @@ class Staged(Cheapest):
         rule = study.settings.require.observability
         self.intact = Requirements(study, frozenset(), "propagation" if rule == "none" else rule)
         self.gradient: Floats | None = None
-        """By stage and part: a second objective."""
+        """By stage and candidate: a second objective."""
         # a bus is observed only with one of these candidates
         self._needs: dict[tuple[int, frozenset[int]], None] = {}
         self._scratch = new_scratch(self.intact.graph)

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from moopmu.arrays import Bools
-from moopmu.linalg.inequalities import Terms
+from moopmu.linalg.constraint_rows import Terms
 from moopmu.observability.requirements import Requirements
 from moopmu.optimize.milp.program import Program
 

@@ -16,7 +16,7 @@ from moopmu.placement import money
 
 Box: TypeAlias = tuple[Floats, Floats]
 Relax: TypeAlias = Callable[[Floats, float, Box], Relaxed | None]
-"""From a start, a value that it is enough to reach, and a box. None if the box holds no placement."""
+"""From a start, a value that it is enough to reach, and a box. None if no tangent could be had."""
 
 GAP = 1e-6  # what counts as proven: ten times what rounding can do to a value
 MOST_UNDECIDED = 0.6  # the fraction to branch on; over a half, since leaving a PMU out raises the bound most
@@ -46,7 +46,7 @@ class Tree:
         """Improve `best`, and return a bound on every valid placement within the budget."""
         tickets = itertools.count()
         whole = (self.candidates.fixed, self.candidates.permitted)
-        waiting = [_Node(root.line.at(self.budget), next(tickets), *whole, root.fractions)]
+        waiting = [_Node(root.dual_bound.at(self.budget), next(tickets), *whole, root.fractions)]
         deadline = self.local_search.deadline
         while waiting and waiting[0].bound < self.to_beat and nodes > 0 and not deadline.passed():
             bound, _, lower, upper, fractions = heapq.heappop(waiting)
@@ -64,7 +64,9 @@ class Tree:
                     continue
                 box = (low.astype(np.float64), high.astype(np.float64))
                 relaxed = self.relax(fractions, self.to_beat, box)
-                least = relaxed.line.at(self.budget) if relaxed else self.local_search.objective.value(high)
+                least = (
+                    relaxed.dual_bound.at(self.budget) if relaxed else self.local_search.objective.value(high)
+                )
                 if (own := max(bound, least)) < self.to_beat:
                     start = relaxed.fractions if relaxed else fractions
                     heapq.heappush(waiting, _Node(own, next(tickets), low, high, start))

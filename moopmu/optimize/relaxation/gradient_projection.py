@@ -9,7 +9,7 @@ from moopmu.arrays import Bools, Floats
 from moopmu.optimize.relaxation.sequential_lp import DualBound, Relaxed, linearised_inside, plane
 from moopmu.running.deadline import Deadline
 
-POWERS = (16.0, 64.0, 256.0, 1024.0, 4096.0, 16384.0)  # that smooth E and M, ever less
+POWERS = (16.0, 64.0, 256.0, 1024.0, 4096.0, 16384.0)  # of the soft maximum, ever closer to the true one
 TOWARDS_MIDDLE = 0.1  # of the way from the start, since a corner may be singular
 LEAST_REACH = 0.1  # curvature grows as a fraction shrinks, so steps go with the fraction, plus this
 FIRST_STEP = 0.3  # the largest change of a fraction before any curvature is known
@@ -38,7 +38,7 @@ class Projection:
         shift = float(np.interp(-budget, -np.minimum.accumulate(costs), bends[order]))
         return np.asarray(np.clip(point - shift * pace, lower, upper))
 
-    def line(
+    def dual_bound(
         self, constant: float, gradient: Floats, lower: Floats, upper: Floats, budget: float
     ) -> DualBound:
         """The bound from one tangent: a fractional knapsack, in its dual form."""
@@ -75,16 +75,16 @@ class Projection:
             while True:
                 fractions = linearisation.fractions
                 scale = objective.scale(linearisation.value)
-                line = self.line(*plane(linearisation), lower, upper, budget)
-                if line.at(budget) > best.line.at(budget):
-                    best = replace(best, line=line)
+                dual_bound = self.dual_bound(*plane(linearisation), lower, upper, budget)
+                if dual_bound.at(budget) > best.dual_bound.at(budget):
+                    best = replace(best, dual_bound=dual_bound)
                 if linearisation.value < best.value:
-                    best = Relaxed(fractions, linearisation.value, best.line)
-                gap = min(best.value, target) - best.line.at(budget)
+                    best = Relaxed(fractions, linearisation.value, best.dual_bound)
+                gap = min(best.value, target) - best.dual_bound.at(budget)
                 if gap < tolerance * scale or steps <= 0 or self.deadline.passed():
                     return best
                 smoothing = linearisation.value - linearisation.floor
-                if linearisation.floor - line.at(budget) < SMOOTHING_LIMITS * smoothing:
+                if linearisation.floor - dual_bound.at(budget) < SMOOTHING_LIMITS * smoothing:
                     break
                 reach = fractions + LEAST_REACH
                 gradient = linearisation.descent_gradient

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from moopmu.accuracy.objective import Linearisation, Objective
 from moopmu.arrays import Bools, Floats
-from moopmu.linalg.inequalities import as_matrix
+from moopmu.linalg.constraint_rows import as_matrix
 from moopmu.optimize.milp.covering import Covering
 from moopmu.optimize.milp.highs import new_highs, run, set_objective
 from moopmu.optimize.milp.program import Program
@@ -27,8 +27,8 @@ FIRST_STRIDE = 0.25  # of a fraction in one step; it may double
 STRIDE_GROWTH, STRIDE_REVERSAL = 1.2, 0.5
 STRIDE_SETBACK = 0.7  # for all, when the value rises
 INSIDE = 0.01  # the fraction of every site that makes a singular corner regular
-FIRST_POWER = 16.0  # that smooths E and M; it rises with each step
-KEPT = 0.2  # of a fraction in one step, since gradient are wild at zero
+FIRST_POWER = 16.0  # of the soft maximum in the E and M criteria; it rises with each step
+KEPT = 0.2  # the least share of a fraction that one step leaves, since the gradient is very steep at zero
 MEMORY = 0.6  # of the averaged tangent, which cancels the iterates' zigzag
 
 
@@ -47,7 +47,7 @@ class DualBound:
 class Relaxed:
     fractions: Floats
     value: float
-    line: DualBound
+    dual_bound: DualBound
 
 
 class Polytope:
@@ -57,8 +57,8 @@ class Polytope:
         program = Program()
         self.candidates = covering.candidates
         cost = covering.add_cost(program, covering.add_placement(program))
-        self.unit = max(cost.values(), default=1.0)
-        budget = {variable: -price / self.unit for variable, price in cost.items()}
+        self.price_scale = max(cost.values(), default=1.0)
+        budget = {variable: -price / self.price_scale for variable, price in cost.items()}
         self.matrix, self.rhs = as_matrix([*program.linear_rows(), (budget, 0.0)], program.count)
         self.transposed = sparse.csr_array(self.matrix.T)
         self.lower = np.zeros(program.count)
@@ -66,13 +66,13 @@ class Polytope:
         for variable, value in program.fixed.items():
             self.lower[variable] = self.upper[variable] = value
 
-    def line(
+    def dual_bound(
         self, constant: float, gradient: Floats, duals: Floats, lower: Floats, upper: Floats
     ) -> DualBound:
         reduced = -(self.transposed @ duals)
         reduced[: len(gradient)] += gradient
         least = constant + duals @ self.rhs + np.minimum(reduced * lower, reduced * upper).sum()
-        return DualBound(float(least), float(duals[-1] / self.unit))
+        return DualBound(float(least), float(duals[-1] / self.price_scale))
 
 
 class Relaxation:
@@ -105,14 +105,14 @@ class Relaxation:
         upper = polytope.upper.copy()
         if box is not None:
             lower[:count], upper[:count] = box
-        self.highs.changeRowBounds(len(polytope.rhs) - 1, -budget / polytope.unit, np.inf)
+        self.highs.changeRowBounds(len(polytope.rhs) - 1, -budget / polytope.price_scale, np.inf)
         fractions: Floats = np.clip(start.astype(np.float64), lower[:count], upper[:count])
         if (linearisation := linearised_inside(self.objective, fractions, upper, FIRST_POWER)) is None:
             return None
         stride = np.full(count, FIRST_STRIDE)
         last_step = np.zeros(count)
         average = best = plane(linearisation)
-        lines = [DualBound(-np.inf, 0.0)]
+        dual_bounds = [DualBound(-np.inf, 0.0)]
         for step in range(steps):
             if self.deadline.passed():
                 break
@@ -127,12 +127,12 @@ class Relaxation:
                 break
             corner, duals = solved
             move = corner[:count] - fractions
-            line = polytope.line(*plane(linearisation), duals, lower, upper)
-            if line.at(budget) > lines[-1].at(budget):
+            dual_bound = polytope.dual_bound(*plane(linearisation), duals, lower, upper)
+            if dual_bound.at(budget) > dual_bounds[-1].at(budget):
                 best = plane(linearisation)
-                lines = [line]
+                dual_bounds = [dual_bound]
             reached = min(linearisation.value if step else np.inf, target)
-            if reached - lines[-1].at(budget) <= tolerance * self.objective.scale(linearisation.value):
+            if reached - dual_bounds[-1].at(budget) <= tolerance * self.objective.scale(linearisation.value):
                 break
             growth = np.where(move * last_step < 0, STRIDE_REVERSAL, STRIDE_GROWTH)
             stride = np.minimum(stride * growth, 2 * FIRST_STRIDE)
@@ -149,8 +149,10 @@ class Relaxation:
         for constant, gradient in (average, best):
             if (solved := self._minimise(gradient, lower, upper)) is not None:
                 _, duals = solved
-                lines.append(polytope.line(constant, gradient, duals, lower, upper))
-        return Relaxed(fractions, linearisation.value, max(lines, key=lambda line: line.at(budget)))
+                dual_bounds.append(polytope.dual_bound(constant, gradient, duals, lower, upper))
+        return Relaxed(
+            fractions, linearisation.value, max(dual_bounds, key=lambda dual_bound: dual_bound.at(budget))
+        )
 
     def _minimise(self, gradient: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
         """The linear program's solution, and the duals of its rows."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from moopmu.grid.circuits import components
+from moopmu.grid.admittance import components
 from moopmu.grid.model import Grid
 
 

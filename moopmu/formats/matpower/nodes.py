@@ -7,7 +7,7 @@ import numpy as np
 from moopmu.arrays import Bools, Ints
 from moopmu.errors import InputError
 from moopmu.formats.matpower.case import ISOLATED, PV, REFERENCE, Case
-from moopmu.grid.circuits import components
+from moopmu.grid.admittance import components
 from moopmu.wording import buses
 
 

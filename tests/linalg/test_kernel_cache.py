@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import moopmu
-from moopmu.linalg.cache import cache_folder
+from moopmu.linalg.kernel_cache import cache_folder
 from tests.support import ROOT
 
 SOURCES = {

@@ -7,7 +7,7 @@ import numpy as np
 
 from moopmu.arrays import Floats, Offsets
 from moopmu.estimation.jacobian import ComplexRows, Model, Modes
-from moopmu.estimation.readings import EXACT, MAGNITUDE, POWER, PRIOR
+from moopmu.estimation.measurement_rows import EXACT, MAGNITUDE, POWER, PRIOR
 from moopmu.linalg.compiling import helper
 from moopmu.linalg.lanes import LANES, Lanes, load, root, splat, store
 from moopmu.linalg.solve import NODE

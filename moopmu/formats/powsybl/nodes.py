@@ -9,7 +9,7 @@ import numpy as np
 from moopmu.arrays import Complexes, Floats, Ints
 from moopmu.errors import InputError
 from moopmu.formats.powsybl.branches import Branch
-from moopmu.grid.circuits import Circuits, components
+from moopmu.grid.admittance import Circuits, components
 from moopmu.grid.model import Label
 
 
