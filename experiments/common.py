@@ -14,6 +14,10 @@ import numpy as np
 import moopmu
 
 STUDIES = Path(__file__).parent / "studies"
+# Those that `moopmu init` writes.
+TOLERANCES = moopmu.ToleranceSettings(
+    vt_class="0.5", ct_class="0.5", clock_rad=0.0003, impedance=0.05, forecast_correlation=0.3
+)
 
 Answer = TypeVar("Answer")
 
