@@ -23,7 +23,8 @@ CLOSED_FORM_WORK = 6e6  # true errors times unknowns: about half a second
 PROBES = 1024  # random sums of the true errors that stand in for them; a standard error of 2% at most
 COLUMNS_AT_ONCE = 64  # so that they stay in the cache
 ACCURATE = 1e-5  # a solve that is off by a larger share is corrected by its residual
-CORRECTIONS = 2  # each gains several digits
+ACCURATE_IF_SAMPLED = 1e-3
+CORRECTIONS = 3  # each gains several digits
 
 
 @dataclass(frozen=True)
@@ -75,10 +76,13 @@ def _in_one_scenario(aware: Estimator, placement: Bools, deadline: Deadline) -> 
             state += covariance.times(transposed @ (errors - jacobian @ state))
         return np.asarray(outputs @ state)
 
-    # One random sum shows whether the solves need correcting.
+    # One random sum shows how many corrections the solves need.
     probe = (true_sigma * random.normal(size=len(true_sigma)))[:, None]
     exact = solve(probe, CORRECTIONS)
-    corrections = CORRECTIONS * (np.abs(solve(probe, 0) - exact).max() > ACCURATE * np.abs(exact).max())
+    allowed = (ACCURATE_IF_SAMPLED if sampled else ACCURATE) * np.abs(exact).max()
+    corrections = 0
+    while corrections < CORRECTIONS and np.abs(solve(probe, corrections) - exact).max() > allowed:
+        corrections += 1
     variances = np.zeros(outputs.shape[0])
     for start in range(0, PROBES if sampled else len(noisy), COLUMNS_AT_ONCE):
         if deadline.passed():

@@ -65,22 +65,43 @@ class NetworkModel:
         `tolerance`, that is their source in an error budget, and an unaware estimator knows nothing of them.
         """
         rows = self._add_columns(len(sigma))
-        trusted = PINNED * sigma if tolerance else sigma
-        self.priors.append(
-            readings(rows, PRIOR, rows.indices, sigma, source=tolerance or "meters", trusted=trusted)
-        )
+        self.add_priors(rows, rows.indices, sigma, tolerance)
         return rows
+
+    def add_priors(self, rows: Sparse, node: Ints, sigma: Floats, tolerance: str = "") -> None:
+        """The `rows` are zero but for errors of these sigmas."""
+        least = EXACT_SHARE * abs(rows).sum(axis=1)[:, None]
+        trusted = np.maximum(PINNED * sigma if tolerance else sigma, least)
+        self.priors.append(
+            readings(
+                rows, PRIOR, node, np.maximum(sigma, least), source=tolerance or "meters", trusted=trusted
+            )
+        )
+
+    def add_twins(self, rows: Sparse) -> Sparse:
+        """An unknown of a voltage's size for each row. The rows returned read them, and have the same true values."""
+        scale = abs(rows).sum(axis=1)
+        values = rows @ self.truth / scale, rows @ self.point / scale
+        twins = self._add_columns(len(scale))
+        self.truth[twins.indices], self.point[twins.indices] = values
+        return sparse.diags_array(scale) @ twins
+
+    def series_currents(self, modes: SeriesModes) -> Sparse:
+        """By mode, at the impedances as given."""
+        assert self.grid.solution is not None
+        series = self._equations.by_drops(sparse.csr_array(self.grid.solution.series_rows))
+        return widened(modes.from_terminals @ series, len(self.truth))
 
     def vary_impedances(self, modes: SeriesModes, errors: Sparse) -> None:
         """Let every current follow the `errors`: by mode, the row of its impedance's relative error."""
-        assert self.grid.solution is not None
         remainders = self._add_columns(len(modes.circuit))
-        series = self._equations.by_drops(sparse.csr_array(self.grid.solution.series_rows))
-        currents = widened(modes.from_terminals @ series, len(self.truth))
+        currents = self.series_currents(modes)
         errors = widened(errors, len(self.truth))
         change = modes.to_terminals @ (remainders - sparse.diags_array(currents @ self.truth) @ errors)
-        self.terminal_rows = self.terminal_rows + change
-        self.injection_rows = self.injection_rows + self.grid.injection_terminals @ change
+        self.terminal_rows = _sum_without_rounding(self.terminal_rows, change)
+        self.injection_rows = _sum_without_rounding(
+            self.injection_rows, self.grid.injection_terminals @ change
+        )
         self.nonlinearity = Nonlinearity(currents, errors, remainders.indices)
 
     def _add_columns(self, count: int) -> Sparse:
@@ -96,6 +117,14 @@ class NetworkModel:
 def turned(rows: Sparse, state: Complexes) -> Sparse:
     """Each row rotated so that its real part lies along its value in `state`, and its imaginary part across it."""
     return sparse.diags_array(np.exp(-1j * np.angle(rows @ state))) @ rows
+
+
+def _sum_without_rounding(first: Sparse, second: Sparse) -> Sparse:
+    """Terms that cancel leave no entry, which would fill the factor."""
+    total = first + second
+    total = sparse.csr_array(total.multiply(abs(total) > ROUNDING_SHARE * abs(second)))
+    total.eliminate_zeros()
+    return total
 
 
 def _mean_power(grid: Grid) -> float:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from moopmu.estimation.measurement_rows import Readings
+from moopmu.arrays import Complexes, Floats, Ints, Sparse
+from moopmu.estimation.measurement_rows import Readings, widened
 from moopmu.estimation.network import REAL_ONLY, NetworkModel
 from moopmu.estimation.series_modes import series_modes
 from moopmu.measurements.base import Kind, Scope
@@ -21,15 +22,40 @@ class ImpedanceErrors(Kind):
             return
         modes = series_modes(scope.grid)
         phase = modes.impedance / np.abs(modes.impedance)
-        _, circuit, counts = np.unique(modes.circuit, return_inverse=True, return_counts=True)
-        # A lone mode has one unknown, (R a + j X b) / |Z|. A circuit of several has two: a, and j b.
-        lone = counts[circuit] == 1
-        first = np.cumsum(np.minimum(counts, 2))[circuit] - np.minimum(counts, 2)[circuit]
-        priors = np.zeros((np.minimum(counts, 2).sum(), 2))
-        priors[first[lone]] = np.abs(np.column_stack([phase.real, phase.imag]))[lone]
-        priors[first[~lone], 0] = priors[first[~lone] + 1, 1] = 1.0
-        unknowns = network.add_unknowns(sigma / UNIT * np.maximum(priors, REAL_ONLY), "impedances")
-        by_first = sparse.diags_array(np.where(lone, 1.0, phase.real) / phase) @ unknowns[first]
-        by_second = sparse.diags_array(np.where(lone, 0.0, phase.imag) / phase) @ unknowns[first + ~lone]
-        network.vary_impedances(modes, UNIT * (by_first + by_second))
+        currents = network.series_currents(modes)
+        lone = np.bincount(modes.circuit)[modes.circuit] == 1
+        flowing = lone & (np.abs(currents @ network.truth) > network.floor)
+        parts = [
+            _by_currents(network, currents[flowing], phase[flowing], sigma),
+            _by_factors(network, modes.circuit[~flowing], phase[~flowing], sigma),
+        ]
+        errors = sparse.vstack([widened(part, len(network.truth)) for part in parts], format="csr")
+        as_listed = np.argsort(np.append(np.flatnonzero(flowing), np.flatnonzero(~flowing)))
+        network.vary_impedances(modes, errors[as_listed])
         yield from ()
+
+
+def _by_currents(network: NetworkModel, currents: Sparse, phase: Complexes, sigma: float) -> Sparse:
+    """The rows of the modes' relative errors, with each real current as an unknown.
+
+    An injection then holds no neighbour's voltage, which halves the factor of a meshed grid.
+    """
+    over_truth = sparse.diags_array(1 / (currents @ network.truth))
+    real = network.add_twins(currents)
+    errors = over_truth @ (widened(currents, len(network.truth)) - real)
+    network.add_priors(sparse.diags_array(phase) @ errors, real.indices, sigma * _parts(phase), "impedances")
+    return errors
+
+
+def _by_factors(network: NetworkModel, circuit: Ints, phase: Complexes, sigma: float) -> Sparse:
+    """Likewise for polyphase and idle circuits, whose currents cannot stand for their errors: a and b are unknowns."""
+    circuits, circuit = np.unique(circuit, return_inverse=True)
+    priors = np.tile([sigma / UNIT, REAL_ONLY * sigma / UNIT], (2 * len(circuits), 1))
+    factors = UNIT * network.add_unknowns(priors, "impedances")
+    by_resistance = sparse.diags_array(phase.real / phase) @ factors[2 * circuit]
+    return by_resistance + sparse.diags_array(1j * phase.imag / phase) @ factors[2 * circuit + 1]
+
+
+def _parts(phase: Complexes) -> Floats:
+    """R and X over |Z|."""
+    return np.maximum(np.abs(np.column_stack([phase.real, phase.imag])), REAL_ONLY)

@@ -257,18 +257,16 @@ def test_a_plan_without_tolerances_says_what_they_would_do():
     [
         {"scenarios": [{"load_scale": 0.7, "open": [[4, 5]]}], "estimator": {"over_scenarios": "worst"}},
         {"sites": {"channels": 1}},
-        {"require": {"max_error": 4e-3}},
         {"noise": {"student_t_dof": 5}},
         {"noise": {"mode": "absolute"}, "estimator": {"angle_reference": "slack", "frames": 1}},
     ],
-    ids=["scenarios", "channels", "limit", "heavy_tails", "absolute"],
+    ids=["scenarios", "channels", "heavy_tails", "absolute"],
 )
 def test_every_verb_agrees_under_tolerances(tables):
     study = study_of("case9").replace(tolerances=TOLERANCES, search={"generations": 3}).replace(**tables)
     front = agreed_front(study)
     pick = front.choose()
     audit = moopmu.evaluate(study, pick.pmus, channels=pick.channels, trials=20_000)
-    assert front[0].closed_form_error <= (study.settings.require.max_error or np.inf)
     assert pick.unaware_error == audit.unaware_error > audit.closed_form_error
     if study.settings.noise.student_t_dof is None:
         assert abs(audit.sampled_error - audit.error) < 4 * audit.sampled_standard_error
@@ -307,3 +305,23 @@ def test_a_jumpers_impedance_error_counts_for_nothing(tmp_path):
     jumper, line = audit(1e-10), audit(1e-6)
     assert (jumper.error, jumper.unaware_error) == pytest.approx((line.error, line.unaware_error), rel=1e-4)
     assert (jumper.failed_trials, jumper.failed_sampled_trials) == (0, 0)
+
+
+def test_the_cheapest_placement_under_a_limit_equals_enumeration():
+    study = study_of("case9").replace(tolerances=TOLERANCES)
+    requirements = Requirements(study)
+    every = np.array(list(itertools.product([False, True], repeat=9)))
+    valid = every[requirements.violations(every) == 0]
+    errors = Accuracy(requirements.candidates).table(valid, sampled=False)["closed_form"]
+    limited = study.replace(require={"max_error": 4e-3}, search={"generations": 3})
+    least = valid[errors <= 4e-3].sum(axis=1).min()
+    cheapest = moopmu.minimum(limited)
+    assert cheapest.cost == cheapest.cost_bound == moopmu.plan(limited)[0].cost == least > valid.sum(axis=1).min()
+
+
+def test_trials_converge_beside_generators_that_feed_nothing():
+    """Their forecasts are nearly exact, so an impedance error's remainder is thousands of sigmas."""
+    study = moopmu.Study("pandapower:mv_oberrhein", tolerances={"impedance": 0.05})
+    result = moopmu.evaluate(study, study.grid.labels[::2], trials=256)
+    assert (result.failed_trials, result.failed_sampled_trials) == (0, 0)
+    assert abs(result.sampled_error - result.error) < 4 * result.sampled_standard_error
