@@ -7,7 +7,7 @@ import numpy as np
 
 from moopmu.accuracy.limits import Limits, limits_of
 from moopmu.accuracy.monte_carlo import MOST_TRIALS, NO_SAMPLE, Sample, sample_error
-from moopmu.accuracy.scenarios import Accuracy
+from moopmu.accuracy.scenarios import Accuracy, Score
 from moopmu.api.results import Evaluation
 from moopmu.arrays import Bools, Floats
 from moopmu.grid import Grid, Label
@@ -31,11 +31,14 @@ from moopmu.results.records import Branch, Deviation, Observation
 from moopmu.running.cluster import Scheduler
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Progress, Workers
-from moopmu.study import StudyLike, as_study
+from moopmu.study import Study, StudyLike, as_study
 from moopmu.study.arguments import bus_argument, channel_argument, deadline_argument, whole_argument
 from moopmu.study.labels import name_buses
 
 DEFAULT_TRIALS = 1000  # a standard error of about 2%
+STANDARD_ERRORS = 6  # chance does not part the trials from the error by so many
+FEWEST_TO_JUDGE = 100  # trials; with fewer the standard error is itself unsure
+MATERIAL = 0.1  # of the error; less changes no purchase
 CHANNEL_SECONDS = 60.0  # as long as `minimum` takes by default
 SAMPLED_BLIND_UP_TO = 300  # nodes; with buses unobserved, each trial may need its own factorisations
 
@@ -141,16 +144,7 @@ def evaluate(
                 warnings.append(
                     f"The time limit ended the trials after {sample.trials}, so another run may differ."
                 )
-    fitness_trials = study.settings.estimator.trials * len(study.scenarios)
-    for failed, tried, figure in (
-        (score.failed_trials if score else 0, fitness_trials, "error"),
-        (sample.failed, sample.trials, "sampled error"),
-    ):
-        if failed:
-            warnings.append(
-                f"{failed} of the {tried} trials behind the {figure} did not converge. "
-                "They are left out, so it may be too low."
-            )
+    warnings += _doubts(study, score, sample) if score else []
     unobserved = labels_of(grid, np.flatnonzero(requirements.unobserved(placement[None])[0]))
     if score is not None and study.settings.scada.use_pseudo and any(one.way == "unobserved" for one in ways):
         warnings.append("The placement leaves buses unobserved, so its error rests on forecasts.")
@@ -215,6 +209,27 @@ def _placement(
         placement[unit] and (candidates.site[unit], name) in chosen for unit, name in candidates.channels
     ]
     return placement
+
+
+def _doubts(study: Study, score: Score, sample: Sample) -> list[str]:
+    """What the trials say against the error."""
+    fitness_trials = study.settings.estimator.trials * len(study.scenarios)
+    warnings = [
+        f"{failed} of the {tried} trials behind the {figure} did not converge. "
+        "They are left out, so it may be too low."
+        for failed, tried, figure in (
+            (score.failed_trials, fitness_trials, "error"),
+            (sample.failed, sample.trials, "sampled error"),
+        )
+        if failed
+    ]
+    beyond_chance = max(STANDARD_ERRORS * sample.standard_error, MATERIAL * score.error)
+    if sample.trials >= FEWEST_TO_JUDGE and abs(sample.mean - score.error) > beyond_chance:
+        warnings.append(
+            f"The trials' error, {sample.mean:.2e}, is far from the error {score.error:.2e}, which rests on the "
+            "closed form. Heavy tails, a flat profile or a voltage that hardly anything determines can do that."
+        )
+    return warnings
 
 
 def _sample(accuracy: Accuracy, placement: Bools, trials: int, workers: Workers, notes: list[str]) -> Sample:

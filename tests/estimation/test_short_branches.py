@@ -122,3 +122,13 @@ def test_a_real_feeder_with_jumpers_has_a_finite_error():
     result = moopmu.evaluate(study, study.grid.labels, trials=64)
     assert (result.failed_trials, result.failed_sampled_trials) == (0, 0)
     assert abs(result.sampled_error - result.error) < 4 * result.sampled_standard_error
+
+
+def test_trials_that_contradict_the_error_are_reported():
+    """With four PMUs the t estimator cannot tell an outlier, so the closed form is optimistic."""
+    plain = moopmu.Study("case14")
+    results = [
+        moopmu.evaluate(one, [2, 7, 11, 13], trials=2000)
+        for one in (plain, plain.replace(noise={"student_t_dof": 1.5}))
+    ]
+    assert [any("is far from the error" in text for text in one.warnings) for one in results] == [False, True]

@@ -316,7 +316,13 @@ def test_the_cheapest_placement_under_a_limit_equals_enumeration():
     limited = study.replace(require={"max_error": 4e-3}, search={"generations": 3})
     least = valid[errors <= 4e-3].sum(axis=1).min()
     cheapest = moopmu.minimum(limited)
-    assert cheapest.cost == cheapest.cost_bound == moopmu.plan(limited)[0].cost == least > valid.sum(axis=1).min()
+    assert (
+        cheapest.cost
+        == cheapest.cost_bound
+        == moopmu.plan(limited)[0].cost
+        == least
+        > valid.sum(axis=1).min()
+    )
 
 
 def test_trials_converge_beside_generators_that_feed_nothing():

@@ -1,5 +1,8 @@
 """Every verb with every study key: the verbs agree with each other, or refuse the pair clearly."""
 
+import json
+from functools import cache
+
 import pandapower as pp
 import pandapower.networks
 import pytest
@@ -103,6 +106,11 @@ def case9(**search):
     return study_of("case9").replace(scada=METERS, search={"generations": 3, **search})
 
 
+@cache
+def costs_before(beside):
+    return [one.cost for one in moopmu.plan(case9().replace(**json.loads(beside)))]
+
+
 @pytest.mark.parametrize("key", KEYS)
 def test_all_verbs_honour_the_key_alike(key):
     value, beside, (moves_error, moves_cost) = KEYS[key]
@@ -112,7 +120,7 @@ def test_all_verbs_honour_the_key_alike(key):
     front = agreed_front(study)
     errors = [moopmu.evaluate(one, [4, 6, 8], trials=0).error for one in (before, study)]
     assert errors[0] != errors[1] or not moves_error
-    assert not moves_cost or [one.cost for one in moopmu.plan(before)] != [one.cost for one in front]
+    assert not moves_cost or costs_before(json.dumps(beside)) != [one.cost for one in front]
 
 
 def test_scada_use_network_meters_off_gives_the_front_of_the_bare_network():
