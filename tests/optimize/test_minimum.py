@@ -62,7 +62,7 @@ def test_almunif_and_fan(scada, forbidden, counts, require):
 
 # Source: Xia et al. (2015), tables II, IV and V, with the two entries that an exact solver improves.
 @pytest.mark.parametrize(
-    ("size", "sightings", "under_loss", "seen_once"),
+    ("size", "redundancy", "under_loss", "seen_once"),
     [(14, 19, 39, 10), (30, 52, 85, 16), (57, 72, 130, 42), (118, 164, 309, 78), (300, 432, 767, 190)],
 )
 def test_redundancy(size, redundancy, under_loss, seen_once):
