@@ -20,6 +20,7 @@ from pymoo.operators.sampling.rnd import BinaryRandomSampling
 from pymoo.optimize import minimize
 
 import moopmu
+from experiments import bench_objectives
 from experiments.common import STUDIES, machine, markdown, timed
 from experiments.dense import DenseModel
 from moopmu.accuracy.scenarios import Accuracy
@@ -46,8 +47,7 @@ class PlainProblem(Problem):  # type: ignore[misc]
         super().__init__(n_var=study.grid.bus_count, n_obj=2, n_ieq_constr=1, xl=0, xu=1, vtype=bool)
         self.dense = DenseModel(study)
         self.requirements = Requirements(study)
-        heaviest_first = self.dense.prior[np.argsort(-np.abs(self.dense.prior).max(axis=1))]
-        self.dense.prior = np.asarray(np.linalg.qr(heaviest_first, mode="r"))
+        self.dense.compress()
         self.rows = [self.dense.pmu_rows(bus) for bus in range(self.n_var)]
         self.known: dict[bytes, float] = {}
 
@@ -128,6 +128,10 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", nargs="*", default=["kong33", "case69", "case141"])
     parser.add_argument("--sizes", nargs="*", default=SIZES)
+    parser.add_argument("--three-objectives", nargs="*", default=["case141", "ieee118"])
+    parser.add_argument(
+        "--flows", nargs="*", default=["ieee33", "case141", "ieee118", "case1354pegase", "case2869pegase"]
+    )
     parser.add_argument("--generations", type=int, default=400)
     options = parser.parse_args(arguments)
     moopmu.plan(moopmu.Study("ieee57", search={"generations": 1}))  # compile
@@ -164,6 +168,10 @@ def main(arguments: list[str] | None = None) -> None:
         "share of plain time",
     ]
     print(markdown(header, [row for name in options.studies for row in compare(name, options.generations)]))
+    for network in options.three_objectives:
+        print(bench_objectives.compare(network, options.generations), flush=True)
+    for network in options.flows:
+        print(bench_objectives.flow_against_error(network), flush=True)
 
 
 if __name__ == "__main__":

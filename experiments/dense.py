@@ -98,6 +98,11 @@ class DenseModel:
             _real_rows(self.unit[node] * np.conj(row @ self.point), self.point[node] * np.conj(row)) / sigma
         )
 
+    def compress(self) -> None:
+        """Replace the rows that every placement has by their triangle, once, for a search."""
+        heaviest_first = self.prior[np.argsort(-np.abs(self.prior).max(axis=1))]
+        self.prior = np.asarray(np.linalg.qr(heaviest_first, mode="r"))
+
     def pmu_rows(self, bus: int, circuits: Collection[str] | None = None) -> Floats:
         """The whitened rows of the PMU at position `bus`, on all its circuits or on those named."""
         grid = self.grid

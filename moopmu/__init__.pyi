@@ -5,6 +5,10 @@ from .api.init import init as init
 from .api.inspect import inspect as inspect
 from .api.minimum import minimum as minimum
 from .api.plan import plan as plan
+from .api.problem import (
+    CompressedPlacementProblem as CompressedPlacementProblem,
+    PlacementProblem as PlacementProblem,
+)
 from .api.results import (
     Design as Design,
     DesignSweep as DesignSweep,
@@ -20,15 +24,12 @@ from .api.results import (
 from .api.rollout import rollout as rollout
 from .api.sweep import Sweep as Sweep, sweep as sweep
 from .errors import InfeasibleError as InfeasibleError, InputError as InputError, MoopmuError as MoopmuError
-from .optimize.evolutionary.problem import (
-    CompressedPlacementProblem as CompressedPlacementProblem,
-    PlacementProblem as PlacementProblem,
-)
 from .results.records import Placement as Placement
 from .settings import (
     EstimatorSettings as EstimatorSettings,
     Group as Group,
     NoiseSettings as NoiseSettings,
+    QuantitySettings as QuantitySettings,
     RequireSettings as RequireSettings,
     ScadaSettings as ScadaSettings,
     ScenarioSettings as ScenarioSettings,

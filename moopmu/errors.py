@@ -20,3 +20,9 @@ class InputError(MoopmuError, ValueError):
 
 class InfeasibleError(MoopmuError):
     """No placement can meet the requirements."""
+
+
+class OverBudgetError(InfeasibleError):
+    """They cost more than the budget. `cure` is a setting, as for `--set`, under which the budget is enough."""
+
+    cure: str | None = None

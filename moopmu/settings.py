@@ -1,7 +1,7 @@
 """The sections of a study file, with their defaults and the range of each value."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from operator import attrgetter
 from typing import Annotated, Any, Literal, TypedDict
@@ -13,6 +13,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     PlainValidator,
     ValidationInfo,
     field_validator,
@@ -20,12 +21,16 @@ from pydantic import (
 )
 
 from moopmu.criteria import CRITERIA
+from moopmu.criteria.members import KINDS_OF_MEMBER
 from moopmu.estimation.instrument_classes import spelled
 from moopmu.estimation.noise import NoiseLaw
 from moopmu.grid import Label
 
 MOST_FITNESS_TRIALS = 100_000
 MOST_SCENARIOS = 500
+MOST_QUANTITIES = 100
+MOST_OBJECTIVES = 8  # with more, nearly every placement is on the front
+WITHOUT_BOUND = ("redundancy", "unaware_error")  # objectives that are not convex
 LARGEST_POPULATION = 10_000
 LARGEST_TOLERANCE = (
     0.3  # beyond it an impedance could come out negative, and a figure is likelier a percentage
@@ -74,15 +79,42 @@ def _zero_injection(value: object) -> str | list[Label]:
 
 
 def _weights(value: list[float]) -> list[float]:
-    if len(value) != 2 or not any(value):
-        raise ValueError("needs two numbers, for cost and for error, and not both zero")
+    if len(value) < 2 or not any(value):
+        raise ValueError("needs a number for cost and one for each objective, and not all zero")
     return value
 
 
-def _criterion(name: str) -> str:
-    if name not in CRITERIA:
-        *others, last = map(repr, CRITERIA)
-        raise ValueError(f"must be {', '.join(others)} or {last}")
+def _objective_name(objective: "Goal", position: int) -> str:
+    name = objective if isinstance(objective, str) else getattr(objective, "__name__", "")
+    return name if isinstance(objective, str) or name.isidentifier() else f"objective_{position}"
+
+
+def _objective(value: Any) -> Any:
+    listed = value if isinstance(value, list) else [value]
+    if not 1 <= len(listed) <= MOST_OBJECTIVES or not all(
+        isinstance(one, str) or callable(one) for one in listed
+    ):
+        raise ValueError(f"must be a name, or a list of 1 to {MOST_OBJECTIVES} names")
+    if len({_objective_name(one, at) for at, one in enumerate(listed, 1)}) < len(listed):
+        raise ValueError("it names an objective twice")
+    return value
+
+
+def _objective_names(value: Any) -> str | list[str]:
+    if isinstance(value, list):
+        return [_objective_name(one, position) for position, one in enumerate(value, 1)]
+    return _objective_name(value, 1)
+
+
+def _kind_of_member(name: str) -> str:
+    if name not in KINDS_OF_MEMBER:
+        raise ValueError(f"must be one of {', '.join(KINDS_OF_MEMBER)}")
+    return name
+
+
+def _quantity_name(name: str) -> str:
+    if not 0 < len(name) <= 60 or name != name.strip() or not name.isprintable() or {",", ";"} & set(name):
+        raise ValueError("must be 1 to 60 characters, with no comma or semicolon and no space at its ends")
     return name
 
 
@@ -90,7 +122,8 @@ def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-CriterionName = Annotated[str, AfterValidator(_criterion)]
+Goal = str | Callable[[Any], float]
+Objective = Annotated[Goal | Sequence[Goal], PlainValidator(_objective), PlainSerializer(_objective_names)]
 Bus = Annotated[Label, PlainValidator(_label)]
 Branch = Annotated[list[Label], PlainValidator(_branch)]
 Whole = Annotated[int, BeforeValidator(_whole)]
@@ -189,6 +222,7 @@ class RequireSettings(Section):
     max_total_variance: Limit | None = None
     max_worst_variance: Limit | None = None
     limits_after_pmu_loss: bool = False
+    confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
 
 
 class Substation(Section):
@@ -229,7 +263,7 @@ class SearchSettings(Section):
     """`[search]`: how the front is searched, and which point is picked. Its arguments are the keys of docs/study.md."""
 
     method: Literal["memetic", "kong2019"] = "memetic"
-    objective: CriterionName = "error"
+    objective: Objective = "error"
     compression: bool = True
     population: Annotated[Whole, Field(ge=4, le=LARGEST_POPULATION)] = 60
     generations: Annotated[Whole, Field(ge=1, le=1_000_000)] = 400
@@ -237,6 +271,28 @@ class SearchSettings(Section):
     ties: Literal["redundancy", "seen_once", "xia2015", "xia2015_shifted", "none"] = "redundancy"
     weights: Weights = [1.0, 1.0]
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+
+    @property
+    def objectives(self) -> dict[str, Callable[[Any], float] | None]:
+        """By name: the function, where one was given."""
+        given = self.objective
+        listed = [given] if isinstance(given, str) or callable(given) else given
+        return {_objective_name(one, at): one if callable(one) else None for at, one in enumerate(listed, 1)}
+
+
+class QuantitySettings(Section):
+    """One of `[[quantities]]`: something to know well. Its arguments are the keys of docs/study.md."""
+
+    name: Annotated[str, AfterValidator(_quantity_name)]
+    of: Annotated[str, AfterValidator(_kind_of_member)]
+    buses: list[Bus] | None = None
+    branches: list[Branch] | None = None
+    pairs: list[Annotated[list[Bus], Field(min_length=2, max_length=2)]] | None = None
+    min_kv: Amount | None = None
+    max_kv: Limit | None = None
+    per_rating: bool = False
+    combine: Literal["mean", "worst"] = "mean"
+    limit: Limit | None = None
 
 
 class ScenarioSettings(Section):
@@ -258,6 +314,7 @@ class Settings(Section):
     require: RequireSettings = RequireSettings()
     sites: SiteSettings = SiteSettings()
     search: SearchSettings = SearchSettings()
+    quantities: Annotated[list[QuantitySettings], Field(max_length=MOST_QUANTITIES)] = []
     scenarios: Annotated[list[ScenarioSettings], Field(max_length=MOST_SCENARIOS)] = []
 
 
@@ -274,7 +331,17 @@ class Tables(TypedDict, total=False):
     require: RequireSettings | Keys | None
     sites: SiteSettings | Keys | None
     search: SearchSettings | Keys | None
+    quantities: Sequence[QuantitySettings | Keys] | None
     scenarios: Sequence[ScenarioSettings | Keys] | None
+
+
+def as_tables(settings: Mapping[str, object]) -> dict[str, Any]:
+    """From keys such as `noise.pseudo` to the arguments of `Study.replace`."""
+    tables: dict[str, Any] = {}
+    for key, value in settings.items():
+        section, _, name = key.partition(".")
+        tables[section] = {**tables.get(section, {}), name: value} if name else value
+    return tables
 
 
 def noise_law(noise: NoiseSettings) -> NoiseLaw:
@@ -284,7 +351,8 @@ def noise_law(noise: NoiseSettings) -> NoiseLaw:
 def caveats(settings: Settings) -> list[str]:
     """A warning for each key that is changed from its default but does less than it seems to."""
     noise, require, estimator = settings.noise, settings.require, settings.estimator
-    limited = any(
+    on_quantities = any(quantity.limit for quantity in settings.quantities)
+    limited = on_quantities or any(
         getattr(require, criterion.limit_key) for criterion in CRITERIA.values() if criterion.limit_key
     )
     needs = {
@@ -294,6 +362,7 @@ def caveats(settings: Settings) -> list[str]:
         ),
         "require.survive": (require.observability != "none", "some require.observability"),
         "require.limits_after_pmu_loss": (limited, "a limit such as require.max_error"),
+        "require.confidence": (on_quantities, "a limit on one of the [[quantities]]"),
         "noise.pmu_angle_rad": (noise.mode == "relative", 'noise.mode = "relative"'),
         "noise.pseudo": (settings.scada.use_pseudo, "scada.use_pseudo"),
         "tolerances.forecast_correlation": (settings.scada.use_pseudo, "scada.use_pseudo"),

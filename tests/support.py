@@ -1,5 +1,6 @@
 """Studies and small networks that many tests share."""
 
+import itertools
 from functools import cache
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 
 import moopmu
 from moopmu.accuracy.scenarios import Accuracy
+from moopmu.observability.requirements import Requirements
 from moopmu.placement.candidates import Candidates
 
 ROOT = Path(__file__).parents[1]
@@ -109,3 +111,15 @@ def agreed_front(study):
         assert (audit.meets_requirements, audit.cost) == (True, placement.cost)
         assert placement.error in (None, audit.error)
     return front
+
+
+def enumerated(study, names):
+    """The cost of every valid placement that determines the state, and its values of those criteria."""
+    requirements = Requirements(study)
+    candidates = requirements.candidates
+    every = np.array(list(itertools.product([False, True], repeat=candidates.count)))
+    every = every[(every <= every[:, candidates.unit]).all(axis=1)]
+    valid = every[requirements.violations(every) == 0]
+    values = Accuracy(candidates).value_table([study.criteria[name] for name in names], valid)
+    known = np.isfinite(values).all(axis=1)
+    return np.array([candidates.price(one) for one in valid[known]]), values[known]

@@ -46,7 +46,7 @@ def source_variances(estimator: Estimator, placement: Bools) -> dict[str, float]
     jacobian = estimator.model.jacobian
     fronts = np.searchsorted(pattern.front_start, jacobian.node[jacobian.start[rows]], side="right") - 1
     each_alone = CandidateRows(np.arange(len(rows) + 1), rows, fronts)
-    weighting = Weighting(False, np.empty((2 * len(listed.node), 0)), outputs, np.empty(0))
+    weighting = Weighting(False, np.empty((2 * len(listed.node), 0)), outputs, np.empty(0), 1)
 
     def terms(shares: Floats) -> Floats:
         """By row: the term of those shares of its two variances."""

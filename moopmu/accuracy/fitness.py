@@ -11,6 +11,13 @@ NODES_IN_A_TASK = 1000  # enough work to be worth handing to a thread
 MOST_TASKS = 16  # a generation is soon scored, so more would only add overhead
 
 
+def batches_of(accuracy: Accuracy, placements: Bools) -> tuple[list[Bools], bool]:
+    """One for each task, and whether they are worth handing to a cluster."""
+    nodes = len(placements) * sum(len(estimator.order) for estimator in accuracy.estimators)
+    tasks = min(len(placements), 1 + nodes // NODES_IN_A_TASK, MOST_TASKS)
+    return np.array_split(placements, tasks), nodes >= COARSE_NODES
+
+
 def _score_task(accuracy: Accuracy, batch: tuple[Bools, bool]) -> list[Score]:
     return accuracy.scores(*batch, accuracy.deadline)
 
@@ -31,9 +38,8 @@ class Fitness:
         sampled &= self.accuracy.sampled
         keys = [(packed(placement), sampled) for placement in placements]
         if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
-            nodes = len(new) * sum(len(estimator.order) for estimator in self.accuracy.estimators)
-            tasks = min(len(new), 1 + nodes // NODES_IN_A_TASK, MOST_TASKS)
-            batches = [(batch, sampled) for batch in np.array_split(placements[list(new.values())], tasks)]
-            answers = self.workers.map(_score_task, self.accuracy, batches, coarse=nodes >= COARSE_NODES)
+            batches, coarse = batches_of(self.accuracy, placements[list(new.values())])
+            jobs = [(batch, sampled) for batch in batches]
+            answers = self.workers.map(_score_task, self.accuracy, jobs, coarse=coarse)
             self._known.update(zip(new, (score for batch in answers for score in batch), strict=True))
         return [self._known[key] for key in keys]

@@ -11,10 +11,9 @@ import numpy as np
 from moopmu.accuracy.objective import Objective
 from moopmu.accuracy.scenarios import Accuracy
 from moopmu.arrays import Bools, Floats
-from moopmu.criteria import CRITERIA
 from moopmu.criteria.base import Criterion, Sensitivity, SoftMaximum
+from moopmu.criteria.quantity import Quantity
 from moopmu.estimation.covariance import Covariance, OutputRows
-from moopmu.study import Study
 
 VARIANCES_CUT = 48  # the most in one round; three batches of solves
 CUT_POWER = 1e4  # the soft maximum's power; so high that it is nearly the maximum
@@ -24,19 +23,13 @@ LEAST_FRACTION = 0.01  # a PMU with a smaller fraction is not worth a cut for it
 NO_LOSS = -1
 
 
-def limits_of(study: Study) -> dict[Criterion, float]:
-    require = study.settings.require
-    limits = {one: getattr(require, one.limit_key) for one in CRITERIA.values() if one.limit_key}
-    return {criterion: limit for criterion, limit in limits.items() if limit is not None}
-
-
 class Limits:
     """With no limit set it still asks for a regular gain matrix."""
 
     def __init__(self, accuracy: Accuracy) -> None:
         self.accuracy = accuracy
         self.candidates = accuracy.candidates
-        self.most = limits_of(accuracy.study)
+        self.most = accuracy.study.limits
         self.objectives = {criterion: Objective(accuracy, criterion) for criterion in self.most}
         self.after_loss = accuracy.study.settings.require.limits_after_pmu_loss
 
@@ -66,12 +59,22 @@ class Limits:
         if any(row is None for row in values):
             return [f"the gain matrix is singular{when}"]
         return [
-            f"require.{criterion.limit_key} is {limit:g}, and the value{when} is {value:.6g}"
+            self._in_words(criterion, value, when)
             for (criterion, limit), value in zip(
                 self.most.items(), np.max(np.array(values), axis=0), strict=True
             )
             if value > limit
         ]
+
+    def _in_words(self, criterion: Criterion, value: float, when: str) -> str:
+        limit = self.most[criterion]
+        if not isinstance(criterion, Quantity) or criterion.limit is None:
+            return f"require.{criterion.limit_key} is {limit:g}, and the value{when} is {value:.6g}"
+        confidence = 100 * self.accuracy.study.settings.require.confidence
+        return (
+            f"the limit on {criterion.name} is {criterion.limit:g} {criterion.unit}, and {confidence:.10g}% of the "
+            f"time its error{when} is within {value * criterion.limit / limit:.6g}"
+        )
 
     def cuts(self, fractions: Floats, slack: float = 0.0) -> Iterator[tuple[Floats, float]]:
         """(a, b) with a . s >= b for all s within the limits, for each one that `fractions` exceeds by over `slack`."""
@@ -97,17 +100,20 @@ class Limits:
         (estimator,) = self.accuracy.estimators
         covariance = estimator.covariance(fractions, criterion.outputs)
         assert covariance is not None
-        variances = covariance.variances(criterion.outputs).ravel()
-        worst = np.argsort(-variances, kind="stable")[
-            : min(VARIANCES_CUT, np.count_nonzero(variances > limit))
-        ]
-        outputs = estimator.outputs[criterion.outputs].rows.as_matrix(len(estimator.order))[worst]
-        effects = np.square(estimator.jacobian @ covariance.times(outputs.T.toarray()))
+        each = criterion.rows_a_member
+        variances = covariance.variances(criterion.outputs).reshape(-1, each).sum(axis=1)
+        values = variances ** (1 / criterion.degree)
+        worst = np.argsort(-values, kind="stable")[: min(VARIANCES_CUT, np.count_nonzero(values > limit))]
+        rows = (each * worst[:, None] + np.arange(each)).ravel()
+        outputs = estimator.outputs[criterion.outputs].rows.as_matrix(len(estimator.order))[rows]
         switch = np.repeat(estimator.model.candidate, 2)
-        for variance, column in zip(variances[worst].tolist(), effects[switch >= 0].T, strict=True):
+        effects = np.square(estimator.jacobian @ covariance.times(outputs.T.toarray()))[switch >= 0]
+        by_member = effects.T.reshape(len(worst), each, len(effects)).sum(axis=1)
+        for member, effect in zip(worst.tolist(), by_member, strict=True):
+            by_variance = values[member] / (criterion.degree * variances[member])
             yield (
-                variance,
-                -np.bincount(switch[switch >= 0], column, self.candidates.count).astype(np.float64),
+                values[member],
+                -by_variance * np.bincount(switch[switch >= 0], effect, self.candidates.count),
             )
 
 
@@ -132,6 +138,8 @@ class Excess(Criterion):
         norm = SoftMaximum.of(ratios, EXCESS_POWER).norm
         weights: dict[OutputRows, Floats] = {}
         for part, ratio in zip(parts, ratios, strict=True):
+            if not ratio:  # a quantity with no member in this scenario
+                continue
             factor = (
                 (ratio / norm) ** EXCESS_POWER
                 * norm

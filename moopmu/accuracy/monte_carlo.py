@@ -17,6 +17,9 @@ DRAWS_IN_A_CHUNK = 2**17  # about what a core's cache holds
 FEWEST_IN_A_CHUNK = 128  # each chunk factorises again
 CHUNKS_IN_A_TASK = 32  # enough work to be worth sending
 TASKS_AT_ONCE = 256  # enough for a cluster, and few enough to withdraw at a time limit
+UNKNOWNS_BY_MEMBER = (
+    500_000  # trials times unknowns behind the quantities' sampled check: a fifth of a second
+)
 TRIALS_BY_NODE = 10_000  # keeping each node's estimate would slow a long audit by a third
 
 
@@ -29,6 +32,9 @@ class Sample:
     failed: int
     by_node: Floats | None = None
     """In the network as given: the mean magnitude and angle error, over about the first `TRIALS_BY_NODE`."""
+    by_member: list[Floats] | None = None
+    """Likewise for each of the accuracy's quantities: the root mean square error, over `member_trials`."""
+    member_trials: int = 0
 
 
 NO_SAMPLE = Sample(np.nan, np.nan, 0, 0)
@@ -52,6 +58,8 @@ class _Sums:
     kept: int = 0
     """The trials behind `by_node`."""
     by_node: Floats | float = 0.0
+    member_trials: int = 0
+    by_member: Floats | float = 0.0
 
     def __add__(self, other: _Sums) -> _Sums:
         return _Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
@@ -81,6 +89,14 @@ def _run(accuracy: Accuracy, task: _Task) -> _Sums:
             estimates = estimator.voltages(states)[np.ix_(converged, nodes)]
             misses = np.abs([abs(estimates) - abs(truth), np.angle(estimates / truth)])
             sums += _Sums(kept=len(estimates), by_node=misses.sum(axis=1).T)
+            first = task.first_trial + start
+            if accuracy.quantities and first < max(
+                FEWEST_IN_A_CHUNK, UNKNOWNS_BY_MEMBER // len(estimator.order)
+            ):
+                squares = estimator.squared_errors(
+                    states, converged, [one.outputs for one in accuracy.quantities]
+                )
+                sums += _Sums(member_trials=len(converged), by_member=np.concatenate(squares))
     return sums
 
 
@@ -118,4 +134,13 @@ def sample_error(accuracy: Accuracy, placement: Bools, trials: int, workers: Wor
         int(tried.sum()),
         int((tried - converged).sum()),
         np.asarray(totals[0].by_node) / totals[0].kept if totals[0].kept else None,
+        _by_quantity(accuracy, totals[0]),
+        totals[0].member_trials,
     )
+
+
+def _by_quantity(accuracy: Accuracy, sums: _Sums) -> list[Floats] | None:
+    if not sums.member_trials:
+        return None
+    counts = [accuracy.estimators[0].summed[one.outputs].count for one in accuracy.quantities]
+    return np.split(np.sqrt(np.asarray(sums.by_member) / sums.member_trials), np.cumsum(counts)[:-1])

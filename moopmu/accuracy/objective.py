@@ -12,6 +12,7 @@ from moopmu.estimation.covariance import Covariance
 from moopmu.estimation.estimator import Estimator
 from moopmu.estimation.gradient import CandidateRows, Weighting, candidate_gradient
 from moopmu.estimation.low_rank import Moves, move_changes
+from moopmu.linalg.aligned_arrays import aligned_zeros
 from moopmu.linalg.selected_inverse import Roots, add_weights, new_roots, spread_weights
 from moopmu.placement.candidates import Candidates
 from moopmu.running.deadline import Deadline
@@ -72,7 +73,9 @@ class _Local:
         if found.directions is not None:
             features = estimator.jacobian @ covariance.times(found.directions)
         root_weights = np.empty(0) if found.root_weights is None else found.root_weights.flatten()
-        weighting = Weighting(found.logarithmic, features, scenario.outputs, root_weights)
+        weighting = Weighting(
+            found.logarithmic, features, scenario.outputs, root_weights, criterion.rows_a_member
+        )
         if found.smoothing is None:
             return cls(scenario, roots, weighting, found.value, found.value, found.value)
         return cls(scenario, roots, weighting, found.value, found.smoothing.mean, found.smoothing.norm)
@@ -96,12 +99,12 @@ class Linearisation:
         self.descent = float(self._shares @ smoothed)
         """A smooth function that falls with the value, for line searches."""
         if self._by_worst:  # any mean over the scenarios lies under the worst one
-            softness = objective.scale(self.value) / power
+            softness = objective.scale(self.value) / power or 1.0
             shares = np.exp((smoothed - smoothed.max()) / softness)
             self._shares = shares / shares.sum()
             self.descent = float(smoothed.max() + softness * np.log(shares.sum()))
         self.floor = float(self._shares @ [one.floor for one in scenarios])
-        self._steepening = float(self._shares @ smoothed) / self.floor
+        self._steepening = float(self._shares @ smoothed) / self.floor if self.floor else 1.0
 
     @property
     def descent_gradient(self) -> Floats:
@@ -149,6 +152,7 @@ class Objective:
         self.accuracy = accuracy
         self.criterion = criterion
         self.smoothed = criterion.is_maximum or accuracy.by_worst
+        self.doubt = criterion.doubt
         self.widest = max(estimator.pattern.widest for estimator in accuracy.estimators)
         self._scenarios = [
             _Scenario(accuracy.estimators[at], accuracy.candidates, criterion) for at in accuracy.counted
@@ -162,26 +166,31 @@ class Objective:
         if self.criterion.sampled:  # it has a kernel for whole batches
             values = self.accuracy.table(placements, False, deadline)["closed_form"]
             return np.where(np.isnan(values), np.inf, values)
-        values = np.full(len(placements), np.inf)
-        for row, placement in enumerate(placements):
-            if deadline and deadline.passed():
-                break
-            if (found := self.accuracy.values([self.criterion], placement)) is not None:
-                (values[row],) = found
-        return values
+        return self.accuracy.value_table([self.criterion], placements, deadline)[:, 0]
 
     def value(self, placement: Bools | Floats) -> float:
         return float(self.values(placement[None]).item())
 
     def linearisation(self, placement: Bools | Floats, power: float = MOVE_POWER) -> Linearisation | None:
         """None where the gain matrix is singular. A higher `power` smooths a maximum less."""
-        fractions = np.array(placement, dtype=np.float64)
+        factors = self.factors(placement)
+        return None if factors is None else self.around(factors, power)
+
+    def factors(self, placement: Bools | Floats) -> list[tuple[Covariance, Roots]] | None:
+        """By scenario. They serve any objective of the same accuracy."""
         found = []
         for scenario in self._scenarios:
-            roots = new_roots(scenario.estimator.pattern)
+            roots = new_roots(scenario.estimator.pattern, weighted=False)
             if (
-                covariance := scenario.estimator.covariance(fractions, self.criterion.outputs, roots)
+                covariance := scenario.estimator.covariance(placement, self.criterion.outputs, roots)
             ) is None:
                 return None
-            found.append(_Local.at(scenario, self.criterion, covariance, roots, power))
-        return Linearisation(self, fractions, found, power)
+            found.append((covariance, roots))
+        return found
+
+    def around(self, factors: list[tuple[Covariance, Roots]], power: float) -> Linearisation:
+        found = []
+        for scenario, (covariance, roots) in zip(self._scenarios, factors, strict=True):
+            own = roots._replace(weighted=aligned_zeros(len(roots.basis)))
+            found.append(_Local.at(scenario, self.criterion, covariance, own, power))
+        return Linearisation(self, factors[0][0].fractions, found, power)

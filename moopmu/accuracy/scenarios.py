@@ -1,7 +1,7 @@
 """One estimator for each scenario of a study, and how their figures become one."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +10,9 @@ from scipy import sparse
 from moopmu.arrays import Bools, Floats
 from moopmu.criteria import CRITERIA
 from moopmu.criteria.base import Criterion
+from moopmu.criteria.quantity import Quantity
 from moopmu.estimation.control_variate import SCORE
-from moopmu.estimation.covariance import polar_voltages
+from moopmu.estimation.covariance import LOOSE_ANGLE, polar_voltages
 from moopmu.estimation.estimator import Estimator
 from moopmu.estimation.measurement_rows import stacked
 from moopmu.estimation.network import NetworkModel
@@ -42,9 +43,9 @@ class Score:
         return math.isnan(self.closed_form)
 
 
-def build_estimator(scope: Scope, candidates: Candidates) -> Estimator:
+def build_estimator(scope: Scope, candidates: Candidates, quantities: Iterable[Quantity]) -> Estimator:
     settings = scope.settings.estimator
-    network = NetworkModel(scope.grid, flat=settings.linearize_at == "flat")
+    network = NetworkModel(scope.grid, settings.linearize_at == "flat", scope.zero_injection)
     across = np.angle(np.divide(*network.truth[scope.grid.branch_nodes].T))
     if settings.linearize_at == "flat" and np.abs(across).max(initial=0) > FAR_FROM_FLAT:
         scope.notes.append(
@@ -61,7 +62,7 @@ def build_estimator(scope: Scope, candidates: Candidates) -> Estimator:
         network,
         measurements,
         cliques=sparse.csr_array((np.ones(len(unit)), (unit, entries.col[switched])), shape),
-        outputs=[criterion.outputs for criterion in CRITERIA.values()],
+        outputs=[criterion.outputs for criterion in (*CRITERIA.values(), *quantities)],
         law=noise_law(scope.settings.noise),
         frames=settings.frames,
         trials=settings.trials,
@@ -75,14 +76,28 @@ class Accuracy:
         candidates: Candidates,
         deadline: Deadline | None = None,
         tolerances: ToleranceSettings | None = None,
+        *,
+        every_quantity: bool = False,
+        loose_angle: bool | None = None,
     ) -> None:
-        """The `deadline` ends the work that a search can do without. `tolerances` replace the study's."""
+        """The `deadline` ends the work that a search can do without. `tolerances` replace the study's.
+
+        With `loose_angle` a placement needs no PMU for a regular gain matrix. By default that is so if the study
+        asks for nothing that needs an absolute angle.
+        """
         self.study: Study = candidates.study
+        self.quantities = (
+            list(self.study.quantities.values()) if every_quantity else self.study.used_quantities
+        )
+        self.loose_angle = not self.study.needs_angle if loose_angle is None else loose_angle
         self.candidates = candidates
         self.deadline = deadline or Deadline()
         changed = self.study.settings.model_copy(update={"tolerances": tolerances} if tolerances else {})
-        scopes = [replace(scope, settings=changed, notes=[]) for scope in candidates.scopes]
-        self.estimators = [build_estimator(scope, candidates) for scope in scopes]
+        scopes = [
+            replace(scope, settings=changed, loose_angle=self.loose_angle, notes=[])
+            for scope in candidates.scopes
+        ]
+        self.estimators = [build_estimator(scope, candidates, self.quantities) for scope in scopes]
         settings = self.study.settings.estimator
         weights = np.array([scenario.weight for scenario in self.study.scenarios])
         self._weights: Floats = weights / weights.sum()
@@ -101,6 +116,12 @@ class Accuracy:
                 "each bus. The sampled error of `evaluate` tells by how much."
             )
         self.notes = tuple(dict.fromkeys(notes))
+
+    def lacks_angle(self, placement: Bools) -> bool:
+        """Some island has only the loose angle, so no figure that needs an absolute one has a meaning."""
+        if not self.loose_angle or (covariance := self.estimators[0].covariance(placement)) is None:
+            return False
+        return bool(covariance.variances(polar_voltages)[:, 1].max() > LOOSE_ANGLE**2 / 2)
 
     def shares(self, values: Floats) -> Floats:
         """Each scenario's part in the whole, given their values along the last axis."""
@@ -126,6 +147,18 @@ class Accuracy:
             values[:, scenario] = [criterion.value(covariance) for criterion in criteria]
         return np.array([self.combine(row) for row in values])
 
+    def value_table(
+        self, criteria: Sequence[Criterion], placements: Bools | Floats, deadline: Deadline | None = None
+    ) -> Floats:
+        """A row for each placement; infinite where a gain matrix is singular, or the `deadline` leaves no time."""
+        table = np.full((len(placements), len(criteria)), np.inf)
+        for row, placement in zip(table, placements, strict=True):
+            if deadline and deadline.passed():
+                break
+            if (found := self.values(criteria, placement)) is not None:
+                row[:] = found
+        return table
+
     def table(
         self, placements: Bools | Floats, sampled: bool, deadline: Deadline | None = None
     ) -> np.ndarray:
@@ -144,7 +177,13 @@ class Accuracy:
         return table
 
     def scores(self, placements: Bools, sampled: bool, deadline: Deadline | None = None) -> list[Score]:
-        rows = self.table(placements, sampled, deadline).tolist()
+        table = np.empty(len(placements), SCORE)
+        # Trials need an absolute angle.
+        adrift = np.array([sampled and self.lacks_angle(placement) for placement in placements], dtype=bool)
+        table[~adrift] = self.table(placements[~adrift], sampled, deadline)
+        if adrift.any():
+            table[adrift] = self.table(placements[adrift], False)
+        rows = table.tolist()
         return [
             Score(magnitude, angle, closed_form, int(failed))
             for magnitude, angle, closed_form, failed in rows

@@ -66,7 +66,7 @@ class Answer(records.Result):
         Parameters
         ----------
         placement : Placement, optional
-            One of this result's own; by default the pick, or the last.
+            One of this result's own, or an `Evaluation`; by default the pick, or the last.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
 
@@ -85,9 +85,9 @@ class Answer(records.Result):
             return plot_network(
                 self.network, letters, f"{self.network.name}: {counted(placement.count, 'PMU')}", ax
             )
-        index = self._index(placement)
-        title = f"{self.network.name}: {counted(self._placements[index].count, 'PMU')}"
-        return plot_network(self.network, self.by_bus[index].observed_by, title, ax)
+        placement, table = self._with_table(placement)
+        title = f"{self.network.name}: {counted(placement.count, 'PMU')}"
+        return plot_network(self.network, table.observed_by, title, ax)
 
     def plot_errors(
         self,
@@ -100,7 +100,7 @@ class Answer(records.Result):
         Parameters
         ----------
         placements : sequence of Placement, optional
-            Some of this result's own; by default the first and the pick.
+            Some of this result's own, or from `evaluate`; by default the first and the pick.
         quantity : {"magnitude", "angle"}
             Which error.
         ax : matplotlib.axes.Axes, optional
@@ -117,20 +117,15 @@ class Answer(records.Result):
             raise InputError(
                 f"placements: must be a list of this result's own; got a {type(placements).__name__}."
             )
-        default = sorted({0, self._shown}) if self._placements else []
-        indices = default if placements is None else [self._index(placement) for placement in placements]
-        names = [counted(self._placements[index].count, "PMU") for index in indices]
+        default = [self._placements[index] for index in sorted({0, self._shown}) if self._placements]
+        chosen = [self._with_table(one) for one in (default if placements is None else placements)]
+        names = [counted(one.count, "PMU") + " (yours)" * (one not in self._placements) for one, _ in chosen]
         if len(set(names)) < len(names):
-            names = [
-                f"{name}, cost {self._placements[index].cost:g}"
-                for name, index in zip(names, indices, strict=True)
-            ]
-        return plot_bus_errors(
-            self,
-            {name: self.by_bus[index].errors for name, index in zip(names, indices, strict=True)},
-            quantity,
-            ax,
-        )
+            names = [f"{name}, cost {one.cost:g}" for name, (one, _) in zip(names, chosen, strict=True)]
+        if len(set(names)) < len(names):
+            names = [f"{number}: {name}" for number, name in enumerate(names, 1)]
+        errors = {name: table.errors for name, (_, table) in zip(names, chosen, strict=True)}
+        return plot_bus_errors(self, errors, quantity, ax)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
         """Write `result.json`, and the result's tables, pictures and report.
@@ -197,6 +192,20 @@ class Answer(records.Result):
     def _others(self) -> list[Placement]:
         """Further placements, of which only the PMUs are known."""
         return []
+
+    def _audit(self, placement: object) -> records.EvaluationRecord:
+        if (
+            not isinstance(placement, records.EvaluationRecord)
+            or placement.network.buses != self.network.buses
+        ):
+            raise InputError("placement: must be what `evaluate` gave for the same network.")
+        return placement
+
+    def _with_table(self, placement: Placement | None) -> tuple[Placement, records.BusTable]:
+        if isinstance(placement, records.EvaluationRecord):
+            return placement, self._audit(placement).by_bus[0]
+        index = self._index(placement)
+        return self._placements[index], self.by_bus[index]
 
     def _index(self, placement: Placement | None) -> int:
         if placement in self._others:

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from moopmu.accuracy.limits import limits_of
 from moopmu.accuracy.objective import Objective
 from moopmu.accuracy.scenarios import Accuracy, Score
 from moopmu.api.results import Design, DesignSweep
+from moopmu.api.small_budget import with_a_cure
 from moopmu.api.time_reserve import CUT_SHORT, Finish
-from moopmu.criteria import CRITERIA
 from moopmu.errors import InputError, MoopmuError
 from moopmu.observability.requirements import Requirements
 from moopmu.optimize.archive import Entry
@@ -27,7 +26,7 @@ from moopmu.running.cluster import Scheduler
 from moopmu.running.workers import Progress, Workers
 from moopmu.settings import plain
 from moopmu.study import StudyLike, as_study
-from moopmu.study.arguments import deadline_argument, number_argument
+from moopmu.study.arguments import deadline_argument, number_argument, with_one_criterion
 
 MOST_BUDGETS = 1000  # more is a typing error
 RANDOM_SHARE = 0.1  # of a time limit, for the random placements
@@ -51,7 +50,7 @@ def design(
     budget : float
         The most to spend; a number of PMUs at the default price.
     criterion : str, optional
-        "error", "A", "D", "E" or "M"; the study's `search.objective` by default.
+        "error", "A", "D", "E", "M" or a quantity's name; the study's `search.objective` by default.
     time_limit : float, optional
         Seconds until the best so far is returned with `cut_short` set. Compiling does not count.
     progress : callable, optional
@@ -102,7 +101,7 @@ def design_sweep(
     budgets : sequence of float
         They share the time limit evenly.
     criterion : str, optional
-        "error", "A", "D", "E" or "M"; the study's `search.objective` by default.
+        "error", "A", "D", "E", "M" or a quantity's name; the study's `search.objective` by default.
     time_limit : float, optional
         Seconds until the best so far is returned with `cut_short` set. Compiling does not count.
     threads : int, optional
@@ -144,12 +143,7 @@ def _designs(
     deadline = workers.deadline
     study = as_study(study)
     budgets = sorted({money.rounded(number_argument("budget", budget, 0)) for budget in budgets})
-    name = {one.lower(): one for one in CRITERIA}.get(
-        str(study.settings.search.objective if criterion is None else criterion).lower()
-        or study.settings.search.objective.lower()
-    )
-    if name is None:
-        raise InputError(f"criterion: must be one of {', '.join(CRITERIA)}; got {criterion!r}.")
+    study, wanted, notes = with_one_criterion(study, criterion)
     with workers.running():
         requirements = Requirements(study)
         accuracy = Accuracy(requirements.candidates)
@@ -158,10 +152,11 @@ def _designs(
         finish.reserve(len(budgets), workers.threads)
         covering = covering_for(requirements, accuracy)
         regular = required = repeatable_minimum(covering, deadline, workers.progress)
-        if not limits_of(study) and requirements.candidates.price(regular.answer[0]) > budgets[0]:
+        if not study.limits and requirements.candidates.price(regular.answer[0]) > budgets[0]:
             required = repeatable_minimum(covering_for(requirements, None), deadline, workers.progress)
-        require_within(required, requirements.candidates, budgets[0], "the budget")
-        designer = Designer(covering, Objective(accuracy, CRITERIA[name]), regular.answer[0], deadline)
+        with with_a_cure(study, budgets[0], workers):
+            require_within(required, requirements.candidates, budgets[0], "the budget")
+        designer = Designer(covering, Objective(accuracy, wanted), regular.answer[0], deadline)
         jobs = [(budget, RANDOM_SHARE * deadline.remaining() / len(budgets)) for budget in budgets]
         randoms = workers.map(Designer.random_entries, designer, jobs) if with_random else [[] for _ in jobs]
         cut_before = deadline.reached or (with_random and min(map(len, randoms)) < RANDOM_PLACEMENTS)
@@ -189,7 +184,12 @@ def _designs(
         "by_bus": bus_tables(requirements, np.array([point.pop("placement") for point in points]), accuracy),
         "today": at_present,
     }
-    return {**result_fields(study, warnings), **drawing, "criterion": name, "cut_short": cut_short}, points
+    return {
+        **result_fields(study, warnings, notes),
+        **drawing,
+        "criterion": wanted.name,
+        "cut_short": cut_short,
+    }, points
 
 
 def _point(
@@ -203,7 +203,9 @@ def _point(
         or found.value - found.bound <= 2 * GAP * objective.scale(found.value) < math.inf
     )
     return {
-        **placement_fields(designer.context.covering.requirements, found.placement, score),
+        **placement_fields(
+            designer.context.covering.requirements, found.placement, score, objective.accuracy
+        ),
         "placement": found.placement,
         "budget": budget,
         "value": finite(found.value),

@@ -1,15 +1,18 @@
 """The verb `evaluate`."""
 
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 
-from moopmu.accuracy.limits import Limits, limits_of
+from moopmu.accuracy.limits import Limits
 from moopmu.accuracy.monte_carlo import MOST_TRIALS, NO_SAMPLE, Sample, sample_error
 from moopmu.accuracy.scenarios import Accuracy, Score
-from moopmu.api.results import Evaluation
+from moopmu.api.results import Evaluation, Front
 from moopmu.arrays import Bools, Floats
+from moopmu.formats.tables import SUFFIXES
 from moopmu.grid import Grid, Label
 from moopmu.observability.diagnosis import violations_of
 from moopmu.observability.explanation import critical, reasons
@@ -18,6 +21,9 @@ from moopmu.optimize.milp.channels import assign_channels
 from moopmu.optimize.milp.covering import Covering
 from moopmu.placement.candidates import Candidates
 from moopmu.results.by_bus import bus_deviations, bus_means, bus_tables, today
+from moopmu.results.by_member import member_tables
+from moopmu.results.comparison import compare, differences
+from moopmu.results.document import read_result
 from moopmu.results.field_errors import field_errors
 from moopmu.results.labelling import (
     branch_record,
@@ -27,12 +33,19 @@ from moopmu.results.labelling import (
     placement_fields,
     result_fields,
 )
-from moopmu.results.records import Branch, Deviation, Observation
+from moopmu.results.records import Branch, Deviation, Observation, Placement
 from moopmu.running.cluster import Scheduler
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Progress, Workers
 from moopmu.study import Study, StudyLike, as_study
-from moopmu.study.arguments import bus_argument, channel_argument, deadline_argument, whole_argument
+from moopmu.study.arguments import (
+    bus_argument,
+    channel_argument,
+    deadline_argument,
+    path_argument,
+    placement_table,
+    whole_argument,
+)
 from moopmu.study.labels import name_buses
 
 DEFAULT_TRIALS = 1000  # a standard error of about 2%
@@ -45,7 +58,7 @@ SAMPLED_BLIND_UP_TO = 300  # nodes; with buses unobserved, each trial may need i
 
 def evaluate(
     study: StudyLike,
-    pmus: Iterable[Label],
+    pmus: Iterable[Label] | str | os.PathLike[str],
     *,
     channels: Iterable[Sequence[Label] | Branch] | None = None,
     trials: int | None = None,
@@ -53,6 +66,7 @@ def evaluate(
     scheduler: Scheduler = None,
     progress: Progress | None = None,
     time_limit: float | None = None,
+    against: Front | str | os.PathLike[str] | None = None,
 ) -> Evaluation:
     """Audit one placement: what it observes, what that hangs on, and how accurate it is.
 
@@ -60,8 +74,8 @@ def evaluate(
     ----------
     study : StudyLike
         A `Study`, a study file, a network file, a built-in name or a pandapower network.
-    pmus : sequence of labels
-        Buses with a PMU. The study's existing ones are added.
+    pmus : sequence of labels, or path
+        Buses with a PMU, or a table with them in a column `bus`. The study's existing ones are added.
     channels : sequence, optional
         Under a channel limit, the circuits measured: each `(bus, to_bus)`, or as in a result's `channels`. By
         default they are searched for, for up to a minute.
@@ -75,6 +89,8 @@ def evaluate(
         Called with a stage's name, the steps done and their number.
     time_limit : float, optional
         Seconds after which the trials stop.
+    against : Front or path, optional
+        A front of the same study, to set the placement against: see the result's `comparison`.
 
     Returns
     -------
@@ -92,8 +108,11 @@ def evaluate(
     count = DEFAULT_TRIALS if trials is None else whole_argument("trials", trials, 0, MOST_TRIALS)
     requirements = Requirements(study)
     grid = study.grid
-    warnings: list[str] = []
+    front = _front(against)
+    warnings = differences(study, front) if front else []
     notes: list[str] = []
+    if isinstance(pmus, os.PathLike) or (isinstance(pmus, str) and Path(pmus).suffix.lower() in SUFFIXES):
+        pmus = placement_table(grid, pmus, warnings)
     with Workers(threads, progress, scheduler, deadline).running() as workers:
         choosing = deadline.apart(min(CHANNEL_SECONDS, deadline.remaining() / 2))
         placement = _placement(requirements, pmus, channels, notes, choosing)
@@ -105,12 +124,12 @@ def evaluate(
         score = None
         sample = NO_SAMPLE
         violations = violations_of(requirements, placement)
-        if grid.solution is None and not trials and not limits_of(study):
+        if grid.solution is None and not trials and not study.limits:
             notes.append("A list of branches has no impedances or loads, so only observability is judged.")
         else:
-            accuracy = Accuracy(requirements.candidates, deadline)
+            accuracy, broken = _accuracy(requirements, placement, deadline)
             warnings += accuracy.notes
-            violations += Limits(accuracy).broken(placement) if limits_of(study) else []
+            violations += broken
             sampled = accuracy.sampled
             if (
                 trials is None
@@ -122,15 +141,7 @@ def evaluate(
                 notes.append(
                     "The errors are the closed form: on forecasts, trials can take hours. Ask for trials to run them."
                 )
-            score = accuracy.scores(placement[None], sampled, deadline)[0]
-            if score.skipped:
-                score = accuracy.scores(placement[None], False)[0]
-                notes += ["Time ran out for the fitness's trials, so the error is the closed form."] * sampled
-            if not np.isfinite(score.closed_form):
-                score = None
-                warnings.append("The gain matrix is singular: these measurements do not determine the state.")
-            else:
-                warnings += _singular_scenarios(accuracy, placement)
+            score = _score(accuracy, placement, sampled, notes, warnings)
         criteria = criteria_of(accuracy, placement)
         deviations = bus_deviations(accuracy, placement) if accuracy and score else None
         by_bus = bus_tables(requirements, placement[None], accuracy)
@@ -146,12 +157,16 @@ def evaluate(
                 )
     warnings += _doubts(study, score, sample) if score else []
     unobserved = labels_of(grid, np.flatnonzero(requirements.unobserved(placement[None])[0]))
-    if score is not None and study.settings.scada.use_pseudo and any(one.way == "unobserved" for one in ways):
+    by_member = member_tables(accuracy, placement, sample) if accuracy else {}
+    figures = placement_fields(requirements, placement, score, accuracy) | in_field.fields
+    if by_member and study.settings.scada.use_pseudo and any(one.way == "unobserved" for one in ways):
         warnings.append("The placement leaves buses unobserved, so its error rests on forecasts.")
     return Evaluation(
-        **result_fields(study, warnings + in_field.warnings, notes + in_field.notes),
-        **in_field.fields,
-        **placement_fields(requirements, placement, score),
+        **result_fields(study, warnings + in_field.warnings, notes + in_field.notes, every_quantity=True),
+        **figures,
+        observed=sum(one.way != "unobserved" for one in ways),
+        by_member=by_member,
+        comparison=compare(Placement(**figures), criteria, front) if front else None,
         by_bus=by_bus,
         today=at_present,
         observable=not unobserved,
@@ -171,6 +186,46 @@ def evaluate(
         failed_sampled_trials=sample.failed,
         deviations=[] if deviations is None else _deviations(grid, deviations, sample),
     )
+
+
+def _accuracy(requirements: Requirements, placement: Bools, deadline: Deadline) -> tuple[Accuracy, list[str]]:
+    """And the limits that the placement breaks. Where only an absolute angle is missing, it does without."""
+    study = requirements.study
+    accuracy = judging = Accuracy(requirements.candidates, deadline, every_quantity=True)
+    if not accuracy.loose_angle and accuracy.values([], placement) is None:
+        loose = Accuracy(requirements.candidates, deadline, every_quantity=True, loose_angle=True)
+        accuracy = loose if loose.lacks_angle(placement) else accuracy
+    return accuracy, Limits(judging if study.requires_angle else accuracy).broken(
+        placement
+    ) if study.limits else []
+
+
+def _score(
+    accuracy: Accuracy, placement: Bools, sampled: bool, notes: list[str], warnings: list[str]
+) -> Score | None:
+    """None where the state is not determined."""
+    singular = "The gain matrix is singular: these measurements do not determine the state."
+    if accuracy.lacks_angle(placement):
+        warnings += [singular] * accuracy.study.needs_angle
+        notes.append(
+            "With no PMU there is no absolute angle, and so no error. The other quantities need none."
+        )
+        return None
+    score = accuracy.scores(placement[None], sampled, accuracy.deadline)[0]
+    if score.skipped:
+        score = accuracy.scores(placement[None], False)[0]
+        notes += ["Time ran out for the fitness's trials, so the error is the closed form."] * sampled
+    if not np.isfinite(score.closed_form):
+        warnings.append(singular)
+        return None
+    warnings += _singular_scenarios(accuracy, placement)
+    return score
+
+
+def _front(against: object) -> Front | None:
+    if against is None or isinstance(against, Front):
+        return against
+    return read_result(path_argument("against", against), [Front])
 
 
 def _singular_scenarios(accuracy: Accuracy, placement: Bools) -> list[str]:
@@ -237,7 +292,9 @@ def _sample(accuracy: Accuracy, placement: Bools, trials: int, workers: Workers,
     if study.settings.estimator.linearize_at == "flat":
         notes.append("The closed form is taken at a flat profile; the trials scatter about the power flow.")
         accuracy = Accuracy(
-            Candidates(study.replace(estimator={"linearize_at": "power_flow"})), accuracy.deadline
+            Candidates(study.replace(estimator={"linearize_at": "power_flow"})),
+            accuracy.deadline,
+            every_quantity=True,
         )
         if accuracy.values([], placement) is None:
             return NO_SAMPLE

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from moopmu.accuracy.limits import limits_of
 from moopmu.accuracy.scenarios import Accuracy
 from moopmu.api.results import Minimum
 from moopmu.api.time_reserve import Finish
@@ -73,17 +72,18 @@ def minimum(
         raise InputError(
             f"backup: it does not go with {'alternatives' if wanted else f'ties = {rule!r}'}; ask for one."
         )
-    if backup and limits_of(study):
+    if backup and study.limits:
         raise InputError(
             "backup: it does not go with limits on accuracy; set require.limits_after_pmu_loss in its place."
         )
     with Workers(1, progress, None, deadline).running() as workers:
         requirements = Requirements(study)
-        accuracy = Accuracy(requirements.candidates) if limits_of(study) else None
+        judged = study.limits or (study.used_quantities and study.grid.solution)
+        accuracy = Accuracy(requirements.candidates, loose_angle=not study.requires_angle) if judged else None
         at_present = today(study) if accuracy else None
         finish = Finish(deadline, requirements, accuracy)
         finish.reserve(1)
-        covering = covering_for(requirements, accuracy)
+        covering = covering_for(requirements, accuracy if study.limits else None)
         solver = Decomposition(deadline)
         found = cheapest(covering, solver, workers.progress, backup)
         if wanted:  # ties can use up any time, so they get only a part of it
@@ -131,7 +131,7 @@ def minimum(
         spare = replace(Placement(**placement_fields(requirements, found.answer[1])), cost=extra)
     return Minimum(
         **result_fields(study, warnings, notes),
-        **placement_fields(requirements, main, score),
+        **placement_fields(requirements, main, score, accuracy),
         by_bus=bus_tables(requirements, main[None], accuracy),
         today=at_present,
         criteria=criteria_of(accuracy, main),

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from moopmu.accuracy.scenarios import Accuracy, Score
+from moopmu.accuracy.scenarios import Score
 from moopmu.accuracy.unaware import CLOSED_FORM_WORK, work
 from moopmu.api.results import Front
+from moopmu.api.small_budget import with_a_cure
 from moopmu.api.time_reserve import Finish
 from moopmu.arrays import Bools
 from moopmu.errors import InputError, MoopmuError
@@ -17,13 +18,15 @@ from moopmu.optimize.effort import point_count
 from moopmu.optimize.evolutionary.genome import Genome
 from moopmu.optimize.evolutionary.kong2019 import kong_search
 from moopmu.optimize.evolutionary.memetic import memetic_search
+from moopmu.optimize.evolutionary.several_objectives import MOST_POINTS, JointSearch
 from moopmu.optimize.front import FrontSearch
 from moopmu.optimize.relaxation.sequential_lp import DualBound, Relaxed
 from moopmu.placement import money
 from moopmu.results.by_bus import bus_tables, today
 from moopmu.results.field_errors import FieldErrors, field_errors, typical_error_note
-from moopmu.results.labelling import labels_of, placement_fields, result_fields
-from moopmu.results.records import BusErrors, Placement, SearchRecord, WinningRange
+from moopmu.results.labelling import labels_of, logged, placement_fields, result_fields, user_objectives
+from moopmu.results.records import WAY_LETTERS, BusErrors, Placement, SearchRecord, WinningRange
+from moopmu.results.site_worth import random_medians, worth_note
 from moopmu.results.topsis import compromise, winning_ranges
 from moopmu.running.cluster import Scheduler
 from moopmu.running.deadline import Deadline
@@ -33,8 +36,11 @@ from moopmu.running.workers import Progress, Workers
 from moopmu.study import StudyLike, as_study
 from moopmu.study.arguments import deadline_argument, flag_argument, path_argument
 from moopmu.study.identity import identity
+from moopmu.wording import listing
 
-FIELD_ERRORS = 4  # those of the pick take about as long as finishing that many placements
+FIELD_ERRORS = (
+    12  # those of the pick, and its random rivals, take about as long as finishing that many placements
+)
 
 
 def plan(
@@ -48,7 +54,7 @@ def plan(
     resume: bool = False,
     progress: Progress | None = None,
 ) -> Front:
-    """Find the Pareto front of cost against estimation error, with a bound on each point.
+    """Find the Pareto front of cost against the study's objectives, with a bound on each point.
 
     Ctrl-C returns the front so far. SIGTERM saves the checkpoint, and then takes its usual course.
 
@@ -98,6 +104,10 @@ def plan(
         study = study.replace(search={"seed": seed})
     workers = Workers(threads, progress, scheduler, deadline)
     if checkpoint is not None:
+        if any(study.settings.search.objectives.values()):
+            raise InputError(
+                "checkpoint: it cannot tell if a function in search.objective has changed; run without."
+            )
         path = path_argument("checkpoint", checkpoint)
         check_folder(path.parent, (), overwrite=True)
         workers.journal = Journal(path, identity(study), [Entry, DualBound, Relaxed, Score])
@@ -110,74 +120,90 @@ def plan(
     with deadline.on_interrupt(), workers.running():
         if workers.journal is not None:
             workers.journal.save()
-        genome = Genome(study, study.settings.search.compression, workers)
+        genome = Genome(
+            study, study.settings.search.compression and study.criterion is not None, workers, user_objectives
+        )
         at_present = today(study)
         finish = Finish(deadline, genome.requirements, genome.accuracy)
         most_points = finish.affordable()
-        finish.reserve(min(most_points or 2, point_count(genome.candidates)) + FIELD_ERRORS, workers.threads)
-        frontier = FrontSearch(genome, workers, deadline, most_points)
-        if study.settings.search.method == "kong2019":
-            kong_search(frontier)
-        else:
-            memetic_search(frontier)
-        front = _front(frontier, finish, at_present)
+        points = point_count(genome.candidates) if genome.criterion else MOST_POINTS
+        finish.reserve(min(most_points or 2, points) + FIELD_ERRORS, workers.threads)
+        with with_a_cure(study, study.settings.search.max_cost, workers):
+            frontier = FrontSearch(genome, workers, deadline, most_points if genome.criterion else None)
+        chosen, figures = _one_objective(frontier) if genome.criterion else _several(frontier, most_points)
+        front = _front(frontier, chosen, figures, finish, at_present)
         if workers.journal is not None:
             workers.journal.finished = not front.cut_short
         return front
 
 
-def _front(frontier: FrontSearch, finish: Finish, at_present: BusErrors | None) -> Front:
+def _one_objective(frontier: FrontSearch) -> tuple[Bools, list[dict[str, Any]]]:
+    """The placements of the front, and for each the arguments of a `Placement` that the search gives."""
     genome = frontier.genome
-    entries = frontier.state.archive.front()
-    search = frontier.genome.study.settings.search
-    if not entries:
+    (kong_search if genome.study.settings.search.method == "kong2019" else memetic_search)(frontier)
+    if not (entries := frontier.state.archive.front()):
         raise MoopmuError(
             f"The search ended without a valid placement, though one of cost {frontier.minimum.cost:g} exists. "
             'Allow it more generations or time, or use search.method = "memetic".'
         )
-    chosen = np.array([entry.placement for entry in entries])
+    figures = []
+    for entry in entries:
+        bound = with_margin(frontier.bound(entry.cost))
+        error_bound = bound if genome.objective.criterion.sampled else None
+        figures.append({"value": entry.value, "bound": bound, "error_bound": error_bound})
+    return np.array([entry.placement for entry in entries]), figures
+
+
+def _several(frontier: FrontSearch, most_points: int | None) -> tuple[Bools, list[dict[str, Any]]]:
+    search = JointSearch(frontier, most_points)
+    search.run()
+    names = search.goals.names
+    values = search.archive.points[:, 1:] * [-1 if name == "redundancy" else 1 for name in names]
+    gaps = search.gaps()
+    return search.archive.placements, [
+        {
+            "values": dict(zip(names, row, strict=True)),
+            "dominance_gap": None if gaps is None else float(gaps[at]),
+        }
+        for at, row in enumerate(values.tolist())
+    ]
+
+
+def _front(
+    frontier: FrontSearch,
+    chosen: Bools,
+    figures: list[dict[str, Any]],
+    finish: Finish,
+    at_present: BusErrors | None,
+) -> Front:
+    genome = frontier.genome
+    study = genome.study
+    search = study.settings.search
     scores = genome.fitness(chosen)
     if skipped := [row for row, score in enumerate(scores) if score.skipped]:
         for row, score in zip(skipped, finish.scores(chosen[skipped], frontier.workers), strict=True):
             scores[row] = score
-    criterion = genome.objective.criterion
-    placements = []
-    for entry, score in zip(entries, scores, strict=True):
-        bound = with_margin(frontier.bound(entry.cost))
-        bounds: dict[str, Any] = {
-            "value": entry.value,
-            "bound": bound,
-            "error_bound": bound if criterion.sampled else None,
-        }
-        placements.append(Placement(**placement_fields(genome.requirements, entry.placement, score) | bounds))
-    objectives = np.array([(one.cost, one.error if criterion.sampled else one.value) for one in placements])
-    pick = compromise(objectives, search.weights)
-    ranges = [WinningRange(index=row, start=start, end=end) for row, start, end in winning_ranges(objectives)]
-    in_field = _in_the_field(
-        genome.accuracy, chosen, placements, [pick, *(one.index for one in ranges)], finish.late()
-    )
-    warnings = [*genome.accuracy.notes, *finish.warnings, *in_field.warnings]
-    if failed := sum(placement.failed_trials for placement in placements):
-        warnings.append(f"{failed} trials on the front did not converge, and are left out of the errors.")
-    if frontier.deadline.reached:
-        warnings.append(
-            "The search was cut short and is incomplete: this is the best front so far, and another run may differ."
+    by_bus = bus_tables(genome.requirements, chosen, genome.accuracy)
+    placements = [
+        Placement(
+            **placement_fields(genome.requirements, placement, score, genome.accuracy),
+            **own,
+            observed=len(table.observed_by) - table.observed_by.count(WAY_LETTERS["unobserved"]),
         )
-    if entries[0].cost > frontier.minimum.cost:
-        warnings.append(
-            f"The front starts at cost {entries[0].cost:g}, but {frontier.minimum.cost:g} meets the requirements."
-        )
-    return Front(
-        **result_fields(
-            genome.study, warnings, [*in_field.notes, *genome.genes.notes, *_notes(frontier, entries)]
-        ),
+        for placement, score, own, table in zip(chosen, scores, figures, by_bus, strict=True)
+    ]
+    names = genome.goals.names
+    weights = search.weights if len(search.weights) == len(names) + 1 else [1.0] * (len(names) + 1)
+    # The record says what TOPSIS weighs, so the pick and what follows from it come second.
+    front = Front(
+        **result_fields(study),
         placements=placements,
-        by_bus=bus_tables(genome.requirements, chosen, genome.accuracy),
+        by_bus=by_bus,
         today=at_present,
-        compromise=pick,
-        objective=search.objective,
-        weights=search.weights,
-        winning_weights=ranges,
+        compromise=0,
+        objective=names if len(names) > 1 else names[0],
+        weights=weights,
+        winning_weights=[],
         cost_bound=frontier.cost_bound,
         cut_short=frontier.deadline.reached,
         interrupted=frontier.deadline.reached and frontier.deadline.interrupted,
@@ -185,30 +211,70 @@ def _front(frontier: FrontSearch, finish: Finish, at_present: BusErrors | None) 
             method=search.method,
             genes=len(genome.gene_unit),
             preconfigured=labels_of(
-                genome.study.grid, genome.candidates.site[np.flatnonzero(genome.genes.preconfigured)]
+                study.grid, genome.candidates.site[np.flatnonzero(genome.genes.preconfigured)]
             ),
             generations=frontier.state.generations,
             history=frontier.state.history,
         ),
     )
+    pick = compromise(front._objectives, weights)
+    wins = winning_ranges(front._objectives) if len(names) == 1 else []
+    of_picks = _about_picks(frontier, chosen, placements, [pick, *(row for row, _, _ in wins)], finish.late())
+    warnings = [
+        *genome.accuracy.notes,
+        *finish.warnings,
+        *of_picks.warnings,
+        *_warnings(frontier, placements),
+    ]
+    return replace(
+        front,
+        placements=placements,
+        compromise=pick,
+        winning_weights=[WinningRange(index=row, start=start, end=end) for row, start, end in wins],
+        warnings=[*front.warnings, *logged(one for one in warnings if one not in front.warnings)],
+        notes=[*of_picks.notes, *genome.genes.notes, *_notes(frontier, placements)],
+    )
 
 
-def _in_the_field(
-    accuracy: Accuracy, chosen: Bools, placements: list[Placement], picks: list[int], deadline: Deadline
+def _about_picks(
+    frontier: FrontSearch, chosen: Bools, placements: list[Placement], picks: list[int], deadline: Deadline
 ) -> FieldErrors:
-    """Adds the field errors to the first of `picks`, and to those of other weights while that is quick."""
+    """Adds the field errors and the random median to the first of `picks`, and to the others while that is quick."""
+    genome = frontier.genome
+    accuracy = genome.accuracy
     found = []
     for index in list(dict.fromkeys(picks))[: max(int(CLOSED_FORM_WORK / work(accuracy)), 1)]:
         found.append(field_errors(accuracy, chosen[index], placements[index].closed_form_error, deadline))
         placements[index] = replace(placements[index], **found[-1].fields)
-    if not accuracy.study.has_tolerances and deadline.remaining():
-        found[0].notes += typical_error_note(accuracy, chosen[picks[0]])
+    pick = picks[0]
+    medians = random_medians(genome, frontier.context.local_search, chosen[pick], deadline)
+    placements[pick] = replace(placements[pick], random_median=medians)
+    found[0].notes += worth_note(genome, chosen[pick], medians)
+    if not accuracy.study.has_tolerances and deadline.remaining() and placements[pick].closed_form_error:
+        found[0].notes += typical_error_note(accuracy, chosen[pick])
     return found[0]
 
 
-def _notes(frontier: FrontSearch, entries: list[Entry]) -> list[str]:
+def _warnings(frontier: FrontSearch, placements: list[Placement]) -> list[str]:
+    warnings = []
+    if failed := sum(placement.failed_trials for placement in placements):
+        warnings.append(f"{failed} trials on the front did not converge, and are left out of the errors.")
+    if frontier.deadline.reached:
+        warnings.append(
+            "The search was cut short and is incomplete: this is the best front so far, and another run may differ."
+        )
+    if placements[0].cost > frontier.minimum.cost:
+        warnings.append(
+            f"The front starts at cost {placements[0].cost:g}, but {frontier.minimum.cost:g} meets the requirements."
+        )
+    return warnings
+
+
+def _notes(frontier: FrontSearch, placements: list[Placement]) -> list[str]:
+    genome = frontier.genome
     notes = []
-    if not money.within(entries[0].cost, frontier.start_bound) and entries[0].cost <= frontier.minimum.cost:
+    least = placements[0].cost
+    if not money.within(least, frontier.start_bound) and least <= frontier.minimum.cost:
         notes.append(
             f"The front starts at the least cost known; no less than {frontier.start_bound:g} is possible."
         )
@@ -217,10 +283,21 @@ def _notes(frontier: FrontSearch, entries: list[Entry]) -> list[str]:
             "The front starts at the cheapest placement that determines the state. "
             "The requirements alone ask for less, but such a placement has no finite error."
         )
-    counts = [np.count_nonzero(entry.placement[: frontier.candidates.unit_count]) for entry in entries]
-    if frontier.state.archive.budgets is not None and np.diff(counts).max(initial=0) > 1:
+    thinned = frontier.state.archive.budgets is not None or genome.criterion is None
+    if thinned and np.diff([one.count for one in placements]).max(initial=0) > 1:
         notes.append(
-            f"The front has {len(entries)} points spread over the range of costs, densest at the cheap end. "
+            f"The front has {len(placements)} points spread over the range of costs, densest at the cheap end. "
             "Set search.max_cost to look closer."
         )
+    if genome.study.settings.scada.use_pseudo and any(
+        one.observed != genome.study.grid.bus_count for one in placements
+    ):
+        notes.append(
+            "Where a placement leaves buses unobserved, its figures rest on the load forecasts (noise.pseudo)."
+        )
+    if unbounded := [name for name in genome.goals.names if name not in genome.goals.criteria]:
+        rest = (
+            "The proven gaps rest on the other objectives." if genome.goals.criteria else "Nothing is proven."
+        )
+        notes.append(f"There is no bound for {listing(unbounded)}. {rest}")
     return notes

@@ -15,6 +15,7 @@ from moopmu.results.records import Placement
 from moopmu.running.files import check_folder, write_files
 from moopmu.study.arguments import path_argument
 from moopmu.views import summaries
+from moopmu.views.front_summary import front_summary
 
 if TYPE_CHECKING:
     from ipywidgets import VBox
@@ -27,7 +28,8 @@ class Front(Answer, records.FrontRecord):
     Attributes
     ----------
     placements : list of Placement
-        Each with its `value`, and the `bound` that none of its cost is below.
+        Each with its `value`, and the `bound` that none of its cost is below. With several objectives, each has
+        `values` and a `dominance_gap` in their place, and a cost can have many.
     compromise : int
         The index of the TOPSIS pick under `weights`.
     cost_bound : float
@@ -46,7 +48,7 @@ class Front(Answer, records.FrontRecord):
         Parameters
         ----------
         weights : sequence of float, optional
-            Subjective weights for cost and for error; the front's own by default.
+            Subjective weights for cost and for each objective; the front's own by default.
 
         Returns
         -------
@@ -55,13 +57,17 @@ class Front(Answer, records.FrontRecord):
         """
         return self.placements[(self if weights is None else self._reweighted(weights)).compromise]
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, *, placement: Evaluation | None = None) -> Axes:
         """Draw cost against accuracy, with the room to the bound and the pick.
+
+        With several objectives, each has an upright axis, and each placement is a line across them.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
+        placement : Evaluation, optional
+            Another placement to mark, from `evaluate`.
 
         Returns
         -------
@@ -70,7 +76,7 @@ class Front(Answer, records.FrontRecord):
         """
         from moopmu.views.front_plots import plot_front
 
-        return plot_front(self, ax)
+        return plot_front(self, ax, None if placement is None else self._audit(placement))
 
     def plot_convergence(self, ax: Axes | None = None) -> Axes:
         """Draw how the front's mean value fell during the search.
@@ -107,7 +113,7 @@ class Front(Answer, records.FrontRecord):
         return plot_weights(self, ax)
 
     def widget(self) -> VBox:
-        """For a notebook: a slider for the weights that moves the pick on the front and on the network."""
+        """For a notebook: sliders for the weights that move the pick on the front and on the network."""
         from moopmu.views.widget import weights_widget
 
         return weights_widget(self)
@@ -122,11 +128,11 @@ class Front(Answer, records.FrontRecord):
         return iter(self.placements)
 
     def _reweighted(self, weights: Iterable[float]) -> Front:
-        checked = topsis.checked_weights(weights)
+        checked = topsis.checked_weights(weights, self._names)
         return replace(self, weights=checked, compromise=topsis.compromise(self._objectives, checked))
 
     def _summary(self) -> str:
-        return summaries.front_summary(self)
+        return front_summary(self)
 
     def _rows(self) -> list[tables.Row]:
         return tables.front_rows(self)
@@ -270,9 +276,13 @@ class Evaluation(Answer, records.EvaluationRecord):
         From the plain Monte Carlo.
     deviations : list
         Each bus's standard deviations.
+    quantities, by_member : dict
+        Each quantity's value, and its members' standard deviations with their sampled check.
+    comparison : Comparison or None
+        With the front given as `against`.
     """
 
-    _written = ("buses.csv", "deviations.png")
+    _written = ("buses.csv", "deviations.png", "quantities.csv", "quantities.png")
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each bus's standard deviations.
@@ -291,6 +301,25 @@ class Evaluation(Answer, records.EvaluationRecord):
 
         return plot_deviations(self, ax)
 
+    def plot_quantity(self, name: str = "flow", ax: Axes | None = None) -> Axes:
+        """Draw the standard deviation of each member of a quantity, with its sampled check and its limit.
+
+        Parameters
+        ----------
+        name : str
+            A built-in quantity, or one of the study's.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
+        from moopmu.views.quantity_plots import plot_quantity
+
+        return plot_quantity(self, name, ax)
+
     def _summary(self) -> str:
         return summaries.evaluation_summary(self)
 
@@ -299,6 +328,12 @@ class Evaluation(Answer, records.EvaluationRecord):
         return [vars(one) | deviations.get(one.bus, {}) for one in self.observation]
 
     def _file(self, name: str) -> bytes | None:
+        from moopmu.views.quantity_plots import quantities_picture
+
+        if name == "quantities.csv":
+            return tables.to_csv(tables.member_rows(self)) if self.by_member else None
+        if name == "quantities.png":
+            return quantities_picture(self) if self.by_member else None
         return None if name == "deviations.png" and not self.deviations else super()._file(name)
 
 
@@ -379,7 +414,7 @@ def choose(result: Front | str | os.PathLike[str], weights: Iterable[float]) -> 
     result : Front or path
         A front, or a saved one.
     weights : sequence of float
-        Subjective weights for cost and for error.
+        Subjective weights for cost and for each objective.
 
     Returns
     -------

@@ -7,8 +7,8 @@ import numpy as np
 from moopmu.accuracy.objective import Objective
 from moopmu.accuracy.scenarios import Accuracy
 from moopmu.api.results import Rollout
+from moopmu.api.small_budget import with_a_cure
 from moopmu.api.time_reserve import CUT_SHORT, Finish
-from moopmu.criteria import CRITERIA
 from moopmu.errors import InputError, MoopmuError
 from moopmu.observability.requirements import Requirements
 from moopmu.optimize.milp.minimum import repeatable_minimum
@@ -21,7 +21,7 @@ from moopmu.results.records import Stage
 from moopmu.running.workers import Progress, Workers
 from moopmu.settings import plain
 from moopmu.study import StudyLike, as_study
-from moopmu.study.arguments import deadline_argument, number_argument
+from moopmu.study.arguments import deadline_argument, number_argument, with_one_criterion
 
 MOST_STAGES = 50  # the program grows with each
 
@@ -66,7 +66,7 @@ def rollout(
     [7, 14]
     """
     deadline = deadline_argument(time_limit)
-    study = as_study(study)
+    study, criterion, notes = with_one_criterion(as_study(study))
     listed = plain(stage_budgets)
     if not isinstance(listed, list) or not 1 <= len(listed) <= MOST_STAGES:
         raise InputError(f"stage_budgets: must be a list of 1 to {MOST_STAGES} costs, such as 4,4,3.")
@@ -75,12 +75,13 @@ def rollout(
         requirements = Requirements(study)
         accuracy = Accuracy(requirements.candidates)
         covering = covering_for(requirements, accuracy)
-        objective = Objective(accuracy, CRITERIA[study.settings.search.objective])
+        objective = Objective(accuracy, criterion)
         at_present = today(study)
         finish = Finish(deadline, requirements, accuracy)
         finish.reserve(len(budgets))
         minimum = repeatable_minimum(covering, deadline, workers.progress)
-        schedule = plan_stages(covering, objective, minimum, budgets, deadline, workers.progress)
+        with with_a_cure(study, sum(budgets), workers):
+            schedule = plan_stages(covering, objective, minimum, budgets, deadline, workers.progress)
         if not covering.valid(schedule.stages[-1]):
             raise MoopmuError("The last stage fails the requirements. This is a fault in moopmu.")
         if any(spent > budget for spent, budget in zip(schedule.spending, budgets, strict=True)):
@@ -90,7 +91,7 @@ def rollout(
     new = np.diff([study.sites.existing, *map(requirements.candidates.equipped, schedule.stages)], axis=0)
     stages = [
         Stage(
-            **placement_fields(requirements, placement, scores[stage]),
+            **placement_fields(requirements, placement, scores[stage], accuracy),
             budget=budgets[stage],
             spent=schedule.spending[stage],
             new_pmus=labels_of(study.grid, np.flatnonzero(new[stage])),
@@ -98,7 +99,7 @@ def rollout(
         )
         for stage, placement in enumerate(schedule.stages)
     ]
-    warnings, notes = [*accuracy.notes, *finish.warnings, *over_max_cost(study, stages[-1].cost)], []
+    warnings = [*accuracy.notes, *finish.warnings, *over_max_cost(study, stages[-1].cost)]
     if deadline.reached:
         warnings.append(CUT_SHORT)
     if failed := sum(stage.failed_trials for stage in stages):

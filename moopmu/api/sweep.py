@@ -20,7 +20,7 @@ from moopmu.running.cluster import Scheduler
 from moopmu.running.files import check_folder, write_files
 from moopmu.running.journal import digest
 from moopmu.running.workers import Progress, Workers
-from moopmu.settings import plain
+from moopmu.settings import as_tables, plain
 from moopmu.study import Study, StudyLike, as_study
 from moopmu.study.arguments import path_argument
 from moopmu.study.identity import identity
@@ -147,7 +147,11 @@ def sweep(
     study = as_study(study)
     folder = None if out is None else path_argument("out", out)
     combinations = _combinations(vary, seeds)
-    studies = [_changed(study, settings) for settings in combinations]
+    studies = [study.replace(**as_tables(settings)) for settings in combinations]
+    if folder is not None and any(any(one.settings.search.objectives.values()) for one in studies):
+        raise InputError(
+            "out: a saved run cannot tell if a function in search.objective has changed; sweep without."
+        )
     homes = [folder and folder / "runs" / digest(*identity(one).values())[:16] for one in studies]
     if folder is not None:
         names = () if (folder / "runs").is_dir() else ("sweep.csv", "sweep.png")
@@ -182,7 +186,7 @@ def _save(result: Sweep, folder: Path) -> None:
     from moopmu.views.style import picture
 
     files = {"sweep.csv": tables.to_csv(result._rows())}
-    if len({run.front.objective for run in result.runs if run.front is not None}) == 1:
+    if len({str(run.front.objective) for run in result.runs if run.front is not None}) == 1:
         files["sweep.png"] = picture(result.plot)
     write_files(folder, files)
     if "sweep.png" not in files:
@@ -214,11 +218,3 @@ def _combinations(vary: object, seeds: object) -> list[dict[str, Any]]:
         if (count := count * len(values)) > MOST_RUNS:
             raise InputError(f"sweep: these lists make more than {MOST_RUNS:,} runs.")
     return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
-
-
-def _changed(study: Study, settings: dict[str, Any]) -> Study:
-    changes: dict[str, Any] = {}
-    for key, value in settings.items():
-        section, _, name = key.partition(".")
-        changes[section] = {**changes.get(section, {}), name: value} if name else value
-    return study.replace(**changes)

@@ -2,11 +2,20 @@
 
 import logging
 import os
+import re
+import shlex
 import sys
 
 from moopmu.cli.commands import app
 from moopmu.cli.console import WarningHandler, tell
-from moopmu.errors import InfeasibleError, InputError, MoopmuError
+from moopmu.errors import InfeasibleError, InputError, MoopmuError, OverBudgetError
+
+
+def _with_setting(arguments: list[str], setting: str) -> str:
+    """The same command, with that `--set` in place of any for the same key."""
+    key = setting.partition("=")[0]
+    joined = re.sub(rf" --set[= ]'?{re.escape(key)}=\S+", "", shlex.join(["moopmu", *arguments]))
+    return f"{joined} --set {setting}"
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -18,6 +27,10 @@ def main(arguments: list[str] | None = None) -> None:
         app(arguments, prog_name="moopmu")
     except MoopmuError as error:
         tell(f"Error: {error}")
+        if isinstance(error, OverBudgetError) and error.cure:
+            tell(
+                f"This works:\n  {_with_setting(sys.argv[1:] if arguments is None else arguments, error.cure)}"
+            )
         sys.exit(2 if isinstance(error, InputError) else 3 if isinstance(error, InfeasibleError) else 1)
     except KeyboardInterrupt:
         tell("Interrupted.")

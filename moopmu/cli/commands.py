@@ -16,11 +16,13 @@ from moopmu.cli.options import (
     ResultSource,
     Scheduler,
     Seed,
+    Set,
     StudySource,
     Threads,
     TimeLimit,
     key_values,
     numbers,
+    settings_from,
     words,
 )
 from moopmu.cli.output import checkpoint_in, deliver, destination, unfinished
@@ -54,12 +56,21 @@ class _Limits(TypedDict):
     scheduler: str | None
 
 
-def _study(source: str, deadline: "Deadline | None" = None, **search: object) -> "moopmu.Study":
+def _study(
+    source: str, changes: list[str] | None, deadline: "Deadline | None" = None, **search: object
+) -> "moopmu.Study":
+    from moopmu.settings import as_tables
+
     study = moopmu.load_study(source)
-    given = {key: value for key, value in search.items() if value is not None}
+    given = settings_from(changes, study.to_dict()) if changes else {}
+    for key, value in search.items():
+        if value is not None and given.setdefault(f"search.{key}", value) != value:
+            raise moopmu.InputError(
+                f"--set: search.{key} is given by --{key.replace('_', '-')} too; keep one."
+            )
     if deadline is not None:  # saving takes about as long as importing and reading have
         deadline.hold_back(min(deadline.now() - deadline.started, deadline.remaining() / 4))
-    return study.replace(search=given) if given else study
+    return study.replace(**as_tables(given)) if given else study
 
 
 def _deadline(time_limit: float | None) -> Any:
@@ -74,18 +85,31 @@ def _deadline(time_limit: float | None) -> Any:
 @app.command()
 def plan(
     source: StudySource,
+    max_cost: Annotated[float | None, Option(metavar="COST", help="Where the front ends.")] = None,
+    objective: Annotated[str | None, Option(metavar="NAMES", help="Such as flow, or voltage,flow.")] = None,
+    weights: Annotated[str | None, Option(metavar="LIST", help="For cost, then each objective: 2,1.")] = None,
     seed: Seed = None,
     time_limit: TimeLimit = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
     resume: Annotated[bool, Option("--resume", help="Carry on with the unfinished run in --out.")] = False,
+    changes: Set = None,
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Find the cost-against-error front and the TOPSIS pick."""
+    """Find the front of cost against accuracy, and a compromise on it."""
     deadline = _deadline(time_limit)
-    study = _study(source, deadline, seed=seed)
+    names = None if objective is None else [name.strip() for name in objective.split(",")]
+    study = _study(
+        source,
+        changes,
+        deadline,
+        seed=seed,
+        max_cost=max_cost,
+        objective=names[0] if names and len(names) == 1 else names,
+        weights=None if weights is None else numbers("--weights", weights),
+    )
     limits = _Limits(time_limit=deadline, threads=threads, scheduler=scheduler)
     if resume:
         out = unfinished(out, Path(source).stem)
@@ -114,6 +138,7 @@ def sweep(
     ] = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
+    changes: Set = None,
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
@@ -126,7 +151,7 @@ def sweep(
         raise moopmu.InputError("--vary: a key is given twice; list all its values at once.")
     numbered = None if seeds is None else key_values(f"seeds={seeds}")[1]
     with working() as progress:
-        study = _study(source)
+        study = _study(source, changes)
         result = moopmu.sweep(
             study, lists, seeds=numbered, out=folder, threads=threads, scheduler=scheduler, progress=progress
         )
@@ -139,7 +164,7 @@ def sweep(
 @app.command()
 def choose(
     result: ResultSource,
-    weights: Annotated[str, Option(metavar="COST,ERROR", help="Subjective weights, such as 2,1.")],
+    weights: Annotated[str, Option(metavar="LIST", help="For cost, then each objective: 2,1.")],
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
@@ -153,31 +178,41 @@ def choose(
 @app.command()
 def evaluate(
     source: StudySource,
-    pmus: Annotated[list[str], Option(metavar="BUSES", help="Such as 2,8,11. Existing PMUs are added.")],
+    pmus: Annotated[
+        list[str],
+        Option(metavar="BUSES", help="Such as 2,8,11, or a table of them. Existing PMUs are added."),
+    ],
     channels: Annotated[
         list[str] | None, Option(metavar="ENDS", help="Under a channel limit, such as 2:3,2:19.")
     ] = None,
     trials: Annotated[
         int | None, Option(metavar="N", help="Of the plain Monte Carlo; 1000 by default.")
     ] = None,
+    against: Annotated[Path | None, Option(metavar="RESULT", help="A saved front to set it against.")] = None,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
+    changes: Set = None,
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
     """Audit one placement."""
     deadline = _deadline(time_limit)
-    buses = [word for text in pmus for word in words(text)]
+    from moopmu.formats.tables import SUFFIXES
+
+    is_table = len(pmus) == 1 and Path(pmus[0]).suffix.lower() in SUFFIXES
+    buses = Path(pmus[0]) if is_table else [word for text in pmus for word in words(text)]
     pairs = [word.replace(">", ":").split(":") for text in channels or () for word in words(text)]
     ends = pairs if channels else None
-    study = _study(source, deadline, seed=seed)
+    study = _study(source, changes, deadline, seed=seed)
     limits = _Limits(time_limit=deadline, threads=threads, scheduler=scheduler)
     with destination(moopmu.Evaluation, out, overwrite) as folder:
         with working() as progress:
-            audit = moopmu.evaluate(study, buses, channels=ends, trials=trials, progress=progress, **limits)
+            audit = moopmu.evaluate(
+                study, buses, channels=ends, trials=trials, progress=progress, against=against, **limits
+            )
         deliver(audit, folder, overwrite, as_json)
 
 
@@ -192,13 +227,14 @@ def minimum(
     alternatives: Annotated[
         int, Option(metavar="N", help="List N distinct placements of the least cost.")
     ] = 0,
+    changes: Set = None,
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
     """Find the cheapest placement that meets the requirements."""
     deadline = _deadline(time_limit)
-    study = _study(source, deadline, ties=ties)
+    study = _study(source, changes, deadline, ties=ties)
     with destination(moopmu.Minimum, out, overwrite) as folder:
         with working() as progress:
             result = moopmu.minimum(
@@ -213,12 +249,14 @@ def design(
     budget: Annotated[float | None, Option(metavar="COST", help="The most to spend.")] = None,
     budgets: Annotated[str | None, Option(metavar="LIST", help="A sweep, such as 4,6,8 or 1..14.")] = None,
     criterion: Annotated[
-        str | None, Option(metavar="NAME", help="A, D, E, M or error; the study's objective by default.")
+        str | None,
+        Option(metavar="NAME", help="error, A, D, E, M or a quantity; the study's objective by default."),
     ] = None,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
+    changes: Set = None,
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
@@ -229,7 +267,7 @@ def design(
     if scheduler is not None and budgets is None:
         raise moopmu.InputError("--scheduler: one design is one task; a cluster serves --budgets.")
     deadline = _deadline(time_limit)
-    study = _study(source, deadline, seed=seed)
+    study = _study(source, changes, deadline, seed=seed)
     limits = _Limits(time_limit=deadline, threads=threads, scheduler=scheduler)
     result: moopmu.Design | moopmu.DesignSweep
     with destination(moopmu.DesignSweep if budget is None else moopmu.Design, out, overwrite) as folder:
@@ -250,6 +288,7 @@ def rollout(
     stage_budgets: Annotated[str, Option(metavar="COSTS", help="Each stage's own budget, such as 4,4,3.")],
     time_limit: TimeLimit = None,
     seed: Seed = None,
+    changes: Set = None,
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
@@ -257,7 +296,7 @@ def rollout(
     """Plan what to install in which stage."""
     deadline = _deadline(time_limit)
     budgets = numbers("--stage-budgets", stage_budgets)
-    study = _study(source, deadline, seed=seed)
+    study = _study(source, changes, deadline, seed=seed)
     with destination(moopmu.Rollout, out, overwrite, f"{Path(source).stem}-rollout") as folder:
         with working() as progress:
             result = moopmu.rollout(study, budgets, time_limit=deadline, progress=progress)
@@ -284,10 +323,14 @@ def fit_noise(
 
 @app.command()
 def inspect(
-    source: StudySource, out: Out = None, overwrite: Overwrite = False, as_json: AsJson = False
+    source: StudySource,
+    changes: Set = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
 ) -> None:
     """Show what was read from a study and its network."""
-    study = _study(source)
+    study = _study(source, changes)
     with destination(moopmu.Inspection, out, overwrite) as folder:
         deliver(moopmu.inspect(study), folder, overwrite, as_json)
 

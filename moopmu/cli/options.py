@@ -22,8 +22,19 @@ Seed = Annotated[int | None, Option(metavar="N", help="Replaces the study's seed
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler, such as tcp://127.0.0.1:8786.")
 ]
+Set = Annotated[
+    list[str] | None,
+    Option(
+        "--set", metavar="KEY=VALUE", help="Replaces a study key, such as noise.pseudo=0.1; may be repeated."
+    ),
+]
 TimeLimit = Annotated[float | None, Option(metavar="S", help="Seconds until the best so far is returned.")]
 Threads = Annotated[int | None, Option(metavar="N", help="How many cores to use; all by default.")]
+_EITHER = ("objective", "zero_injection")  # a word, or a list
+_FORMS = {
+    "--vary": "KEY=VALUES, such as noise.pseudo=0.1,0.2",
+    "--set": "KEY=VALUE, such as noise.pseudo=0.1",
+}
 
 
 def words(text: str) -> list[str]:
@@ -41,11 +52,11 @@ def expanded(word: str) -> list[str]:
     return [str(number) for number in range(int(span[1]), int(span[2]) + 1)]
 
 
-def key_values(text: str) -> tuple[str, list[Any]]:
+def key_values(text: str, option: str = "--vary") -> tuple[str, list[Any]]:
     """`noise.pseudo=0.1,0.2`. Values are TOML, though a word needs no quotes and `1..4` is a range."""
     key, _, values = (part.strip() for part in text.partition("="))
-    if not values:
-        raise InputError(f"--vary: needs KEY=VALUES, such as noise.pseudo=0.1,0.2; got {text!r}.")
+    if not values or not key or (key.count(".") > 1 and option == "--set"):
+        raise InputError(f"{option}: needs {_FORMS[option]}; got {text!r}.")
 
     def parsed(items: str) -> list[Any] | None:
         with suppress(tomllib.TOMLDecodeError):
@@ -54,6 +65,22 @@ def key_values(text: str) -> tuple[str, list[Any]]:
 
     items = (item for word in words(values) for item in expanded(word))
     return key, parsed(values) or [(parsed(item) or [item])[0] for item in items]
+
+
+def settings_from(texts: list[str], study: dict[str, Any]) -> dict[str, Any]:
+    """From `--set`, by dotted key. Several values make a list, as does one where the `study` has a list."""
+    settings: dict[str, Any] = {}
+    for key, values in (key_values(text, "--set") for text in texts):
+        if key in settings:
+            raise InputError(f"--set: {key} is given twice.")
+        section, _, name = key.partition(".")
+        now = study.get(section)
+        if name and isinstance(now, list):
+            raise InputError(f"--set: {section} is a list of tables; give it whole, as {section}=[{{...}}].")
+        takes_list = isinstance(now.get(name) if isinstance(now, dict) else now, list) and name not in _EITHER
+        single = len(values) == 1 and (isinstance(values[0], list) or not takes_list)
+        settings[key] = values[0] if single else values
+    return settings
 
 
 def numbers(option: str, text: str) -> list[float]:

@@ -59,7 +59,13 @@ class Criterion(ABC):
     is_maximum = False
     """Its sensitivity is smoothed, and a move's effect on it is hard to predict."""
     is_largest_variance = False
-    """It is the largest variance among its outputs. A limit on it is then a limit on each of them."""
+    """It is the largest variance among its outputs, or the root of that. A limit on it is then one on each."""
+    rows_a_member = 1
+    """2 where the variances of an output's two rows count as one."""
+    doubt = 0.005
+    """A move that is predicted to miss by less than this share of the value may still be a gain."""
+    needs_angle = True
+    """It has no value without an absolute angle."""
     sampled = False
     """The Monte Carlo fitness estimates it."""
     limit_key: str | None = None
@@ -82,7 +88,3 @@ class Criterion(ABC):
     def gap(self, values: Floats, bounds: Floats, nodes: int) -> Floats:
         """The share by which each value may be above the best possible."""
         return np.maximum(values / np.maximum(bounds, 1e-100) - 1, 0.0)
-
-    @property
-    def axis(self) -> str:
-        return f"{self.label} ({self.unit})" if self.unit else self.label

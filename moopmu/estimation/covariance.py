@@ -1,6 +1,7 @@
 """The covariance Z of the estimate under one placement: the inverse of the gain matrix, held as a sparse factor."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -10,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from moopmu.arrays import Bools, Floats, Sparse
 from moopmu.estimation.jacobian import Model, build_model, row_scales, with_own_nodes
-from moopmu.estimation.measurement_rows import ALWAYS, EXACT, PHASOR, Readings, readings, stacked
+from moopmu.estimation.measurement_rows import ALWAYS, EXACT, PHASOR, Readings, Summed, readings, stacked
 from moopmu.estimation.network import NetworkModel, turned
 from moopmu.linalg.aligned_arrays import aligned_zeros
 from moopmu.linalg.compiling import kernel
@@ -22,9 +23,10 @@ from moopmu.linalg.solve import solve_gain
 
 # Rounding leaves a singular gain matrix with tiny pivots, not zero ones. No real estimate is this vague.
 SINGULAR_VARIANCE = 1e2
+LOOSE_ANGLE = 3.0  # radians: the sigma on a slack's angle that only keeps the gain matrix regular with no PMU
 SADDLE_DIAGONAL = 1e-8  # far under the unit rows beside it, so that pivots are taken from those
 
-OutputRows: TypeAlias = Callable[[NetworkModel], Readings]
+OutputRows: TypeAlias = Callable[[NetworkModel], Readings | Summed]
 """Gives readings whose variances are wanted. Each is divided by its sigma, which so serves as a unit."""
 
 
@@ -38,6 +40,13 @@ def polar_voltages(network: NetworkModel) -> Readings:
 def rectangular_voltages(network: NetworkModel) -> Readings:
     nodes = np.flatnonzero(network.grid.counted)
     return readings(network.voltage_rows[nodes], PHASOR, nodes)
+
+
+def _as_summed(listed: Readings | Summed, columns: int) -> Summed:
+    if isinstance(listed, Summed):
+        return replace(listed, readings=stacked([listed.readings], columns))
+    each = np.arange(len(listed.node))
+    return Summed(stacked([listed], columns), each, each, len(each))
 
 
 class LinearModel:
@@ -57,8 +66,14 @@ class LinearModel:
         self.frames = frames
         columns = len(network.truth)
         unknowns = np.delete(np.arange(columns), network.nonlinearity.columns)
-        listed = {rows: stacked([rows(network)], columns) for rows in (polar_voltages, *wanted)}
-        parts = [with_own_nodes(one, unknowns) for one in (measurements, *listed.values())]
+        self.summed = {rows: _as_summed(rows(network), columns) for rows in (polar_voltages, *wanted)}
+        parts = [with_own_nodes(measurements, unknowns)]
+        for one in self.summed.values():
+            entries = with_own_nodes(one.readings, unknowns)
+            parts.append(
+                one.adding
+                @ sparse.csr_array((np.ones(entries.nnz), entries.indices, entries.indptr), entries.shape)
+            )
         together = sparse.vstack([*parts, cliques[:, unknowns]], format="csr")
         order = elimination_order(together, may_be_dense=unknowns >= network.drops.stop)
         self.order = unknowns[order]
@@ -66,9 +81,14 @@ class LinearModel:
         self.model = build_model(network, measurements, self.order, frames)
         self.pattern = analyse(self.model.jacobian, together[:, order])
         self.outputs: dict[OutputRows, Outputs] = {}
-        for rows, one in listed.items():
-            model = build_model(network, one, self.order, 1)
-            self.outputs[rows] = as_outputs(self.pattern, model.jacobian, model.node)
+        for rows, one in self.summed.items():
+            added = build_model(network, one.readings, self.order, 1).jacobian.added(one.into)
+            # A PMU that changes an output much reads its last unknown: an end of the circuit, or its current.
+            last = np.zeros(len(one.members), dtype=np.int64)
+            np.maximum.at(last, np.repeat(np.arange(len(last)), np.diff(added.start)), self.order[added.node])
+            self.outputs[rows] = as_outputs(
+                self.pattern, added, np.argsort(order)[np.searchsorted(unknowns, last)]
+            )
 
     def covariance(
         self, fractions: Floats | Bools, first: OutputRows = polar_voltages, roots: Roots | None = None
@@ -108,7 +128,8 @@ class LinearModel:
         An exact constraint makes log det Z minus infinity. Adding this leaves the determinant over the states
         that keep the constraints, which does not depend on the weight that stands in for exactness.
         """
-        rows = self.jacobian[np.repeat(self.model.read_as == EXACT, 2) & (self.model.precision.ravel() > 0)]
+        exact = np.repeat(self.model.read_as == EXACT, 2) & (self.model.precision.ravel() > 1 / LOOSE_ANGLE)
+        rows = self.jacobian[exact]
         if not rows.shape[0]:
             return 0.0
         norms = np.sqrt(rows.multiply(rows).sum(axis=1))

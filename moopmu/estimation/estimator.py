@@ -10,7 +10,7 @@ from moopmu.arrays import Bools, Complexes, Floats, Ints, Sparse
 from moopmu.errors import InputError
 from moopmu.estimation.control_variate import SCORE, score_batch
 from moopmu.estimation.covariance import Covariance, LinearModel, OutputRows, polar_voltages
-from moopmu.estimation.measurement_rows import EXACT, MAGNITUDE, NEVER, PRIOR, Readings
+from moopmu.estimation.measurement_rows import EXACT, MAGNITUDE, NEVER, POWER, PRIOR, Readings
 from moopmu.estimation.network import NetworkModel
 from moopmu.estimation.noise import NoiseLaw
 from moopmu.estimation.wls import OUTCOMES, Noise, add_biases, run_trials
@@ -127,3 +127,24 @@ class Estimator(LinearModel):
         by_trial = states.reshape(-1, len(self.order), 2, LANES).transpose(0, 3, 1, 2)[:, :, nodes]
         deviations = np.ascontiguousarray(by_trial).view(np.complex128).reshape(-1, len(nodes))
         return deviations + self.network.point[: len(nodes)]
+
+    def squared_errors(self, states: Floats, trials: Ints, wanted: Iterable[OutputRows]) -> list[Floats]:
+        """For each of those outputs, by member: the sum over these `trials` of its estimate's squared error."""
+        network = self.network
+        by_unknown = states.reshape(-1, len(self.order), 2, LANES).transpose(1, 0, 3, 2)
+        deviations = np.zeros((len(network.truth), len(trials)), dtype=np.complex128)
+        deviations[self.order] = (
+            np.ascontiguousarray(by_unknown).view(np.complex128).reshape(len(self.order), -1)[:, trials]
+        )
+        network.nonlinearity.fill(deviations, network.truth)
+        sums = []
+        for summed in (self.summed[rows] for rows in wanted):
+            listed = summed.readings
+            errors = listed.rows @ deviations
+            if (listed.read_as == POWER).any():
+                voltage, current = network.truth[listed.node, None], (listed.rows @ network.truth)[:, None]
+                errors = voltage * errors.conj() + deviations[listed.node] * (current + errors).conj()
+            sums.append(np.zeros(summed.count))
+            for part, unit in zip((errors.real, errors.imag), listed.sigma.T, strict=True):
+                sums[-1][summed.members] += np.square(summed.adding.multiply(1 / unit) @ part).sum(axis=1)
+        return sums

@@ -28,6 +28,7 @@ class Weighting(NamedTuple):
     features: Floats  # by real row h: h'Z v, for the columns v of a low-rank sensitivity
     rooted: Outputs  # whose standard deviations the criterion sums
     root_weights: Floats  # its weights on those, two for each; empty if it sums none
+    rows_a_root: int  # 2 where a pair of rows has one standard deviation
 
 
 @kernel

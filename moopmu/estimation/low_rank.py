@@ -149,8 +149,13 @@ def _change(bundle: _Bundle, weighting: Weighting, changed: int, count: int, ala
             if row >= changed:
                 gain[row, row] -= multiple * gain[row, pivot]
     # Far away a deviation changes in step with its variance. Beside the move, add what the square root bends.
-    for row in range(changed, count):
-        before, after = np.sqrt(weighted[row, row]), np.sqrt(max(gain[row, row], 0.0))
+    for row in range(changed, count, weighting.rows_a_root):
+        before = after = 0.0
+        for part in range(row, row + weighting.rows_a_root):
+            before += weighted[part, part]
+            after += gain[part, part]
+        before = np.sqrt(before)
+        after = np.sqrt(max(after, 0.0))
         if weighting.root_weights[bundle.row[row]]:
             total -= weighting.root_weights[bundle.row[row]] * (after - before) ** 2 / (2 * before)
     return total

@@ -83,3 +83,28 @@ def stacked(batches: Sequence[Readings], unknowns: int) -> Readings:
     return Readings(
         sparse.vstack([widened(batch.rows, unknowns) for batch in batches], format="csr"), **columns
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Summed:
+    """Outputs that are each a sum of readings, as a circuit's power is of its phases'."""
+
+    readings: Readings
+    into: Ints
+    """By reading: its output."""
+    members: Ints
+    """By output: its number among all the `count` that were asked for. The others are known exactly."""
+    count: int
+
+    @classmethod
+    def of(cls, listed: Readings, member: Ints, uncertain: Bools) -> "Summed":
+        kept = np.flatnonzero(uncertain)
+        members, into = np.unique(member[kept], return_inverse=True)
+        columns = {field.name: getattr(listed, field.name)[kept] for field in fields(Readings)}
+        return cls(Readings(**columns), into, members, int(member.max(initial=-1)) + 1)
+
+    @property
+    def adding(self) -> Sparse:
+        """Outputs by readings."""
+        count = len(self.into)
+        return sparse.csr_array((np.ones(count), (self.into, np.arange(count))), (len(self.members), count))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from moopmu.arrays import Complexes, Floats, Ints, Sparse
+from moopmu.arrays import Bools, Complexes, Floats, Ints, Sparse
 from moopmu.errors import InputError
 from moopmu.estimation.jumpers import network_equations
 from moopmu.estimation.measurement_rows import EXACT, PRIOR, Readings, readings, widened
@@ -32,16 +32,26 @@ class Nonlinearity:
     errors: Sparse
     columns: Ints
 
+    def fill(self, deviations: Complexes, truth: Complexes) -> None:
+        """Write those values into `deviations`, which has a column for each trial."""
+        currents, errors = (widened(rows, len(truth)) for rows in (self.currents, self.errors))
+        error = errors @ deviations
+        deviations[self.columns] = (
+            ((currents @ truth)[:, None] * error - currents @ deviations) * error / (1 + error)
+        )
+
 
 class NetworkModel:
     """The unknowns are complex: the node voltages, the jumpers' drops, and then whatever `add_unknowns` adds."""
 
-    def __init__(self, grid: Grid, flat: bool = False) -> None:
+    def __init__(self, grid: Grid, flat: bool = False, zero_injection: Bools | None = None) -> None:
         """With `flat`, the model is linear about a flat voltage profile, and not about the power flow."""
         self.grid = grid
         mean_power = _mean_power(grid)
         assert grid.solution is not None
         self.floor = FLOOR * mean_power
+        self.base_mva = grid.solution.base_mva
+        self.zero_injection = grid.passive if zero_injection is None else zero_injection
         self._equations = equations = network_equations(grid, mean_power)
         self.truth = equations.extended(grid.solution.voltage)
         self.point = equations.extended(np.ones_like(grid.solution.voltage)) if flat else self.truth

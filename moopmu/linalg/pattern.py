@@ -28,6 +28,15 @@ class BlockRows(NamedTuple):
         shape = 2 * (len(self.start) - 1), 2 * nodes
         return sparse.bsr_array((self.blocks.reshape(-1, 2, 2), self.node, self.start), shape).tocsr()
 
+    def added(self, into: Ints) -> "BlockRows":
+        """Pair r is added into the pair `into[r]` of the result."""
+        width = int(self.node.max(initial=0)) + 1
+        keys, place = np.unique(into.repeat(np.diff(self.start)) * width + self.node, return_inverse=True)
+        blocks = np.zeros((len(keys), 4))
+        np.add.at(blocks, place, self.blocks.reshape(-1, 4))
+        start = np.searchsorted(keys // width, np.arange(into.max(initial=-1) + 2))
+        return BlockRows(_offsets(start), _offsets(keys % width), blocks.ravel())
+
 
 class Outputs(NamedTuple):
     """Pairs of rows whose variances are wanted. Each lies inside one front."""
@@ -156,7 +165,7 @@ def analyse(rows: BlockRows, cliques: Sparse) -> Pattern:
     )
 
 
-def as_outputs(pattern: Pattern, rows: BlockRows, node: Offsets) -> Outputs:
+def as_outputs(pattern: Pattern, rows: BlockRows, node: Ints) -> Outputs:
     """`rows` must have been among the cliques. Each pair is at a `node`."""
     front = np.searchsorted(pattern.front_start, rows.node[rows.start[:-1]], side="right") - 1
     return Outputs(

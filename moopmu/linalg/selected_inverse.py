@@ -30,12 +30,12 @@ class Roots(NamedTuple):
     links: Floats  # O
 
 
-def new_roots(pattern: Pattern) -> Roots:
-    """With room for every front's T, N and O."""
+def new_roots(pattern: Pattern, weighted: bool = True) -> Roots:
+    """With room for every front's T and O, and if `weighted` its N."""
     stride = -(-pattern.width // LANES) * LANES
     square_at = np.append(0, np.cumsum(pattern.width * stride))
     link_at = np.append(0, np.cumsum((pattern.width - pattern.pivots) * stride[pattern.front_parent]))
-    arrays = (aligned_zeros(size) for size in (square_at[-1], square_at[-1], link_at[-1]))
+    arrays = (aligned_zeros(size) for size in (square_at[-1], square_at[-1] * weighted, link_at[-1]))
     return Roots(square_at, link_at, *arrays)
 
 

@@ -72,6 +72,8 @@ class Scope:
     vt_classes: dict[int, str]
     ct_classes: dict[int, str]
     """By bus, where they differ from the study's."""
+    loose_angle: bool = False
+    """Nothing that is asked for needs an absolute angle, so the state may go without one."""
     notes: list[str] = field(default_factory=list)
     """For the user."""
 

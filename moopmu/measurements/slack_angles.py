@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from moopmu.estimation.covariance import LOOSE_ANGLE
 from moopmu.estimation.measurement_rows import EXACT, Readings, readings
 from moopmu.estimation.network import NetworkModel, turned
 from moopmu.measurements.base import Kind, Scope
@@ -12,11 +13,14 @@ EXACT_ANGLE = 1e-12  # the sigma that stands in for an exact one
 
 
 class SlackAngles(Kind):
-    """One exact angle in each island."""
+    """One angle in each island: exact, or so loose that it only stands in where there is no PMU."""
 
     def readings(self, scope: Scope, network: NetworkModel) -> Iterator[Readings]:
-        if scope.settings.estimator.angle_reference == "slack":
+        exact = scope.settings.estimator.angle_reference == "slack"
+        if exact or scope.loose_angle:
             slacks = np.flatnonzero(scope.grid.slack)
             _, firsts = np.unique(scope.grid.island[slacks], return_index=True)
             rows = turned(network.voltage_rows[slacks[firsts]], network.point)
-            yield readings(rows, EXACT, slacks[firsts], np.array([np.inf, EXACT_ANGLE]))
+            yield readings(
+                rows, EXACT, slacks[firsts], np.array([np.inf, EXACT_ANGLE if exact else LOOSE_ANGLE])
+            )

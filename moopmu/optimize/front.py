@@ -1,16 +1,17 @@
 """What both search methods share: the cheapest placement, the archive and the bounds."""
 
+import copy
 import math
 from dataclasses import dataclass, field
 from itertools import chain
 
 import numpy as np
 
-from moopmu.accuracy.limits import limits_of
+from moopmu.accuracy.objective import Objective
 from moopmu.arrays import Floats, packed
 from moopmu.optimize import tasks
 from moopmu.optimize.archive import Archive, Entry, costs_and_values
-from moopmu.optimize.effort import MILD_DENSITY, budgets_for, effort_for, spread
+from moopmu.optimize.effort import MILD_DENSITY, Effort, budgets_for, effort_for, spread
 from moopmu.optimize.evolutionary.genome import Genome
 from moopmu.optimize.milp.covering import Covering
 from moopmu.optimize.milp.minimum import repeatable_minimum, require_within
@@ -43,6 +44,7 @@ class FrontSearch:
         self.workers = workers
         self.deadline = deadline
         self.candidates = genome.candidates
+        self._others = 0
         study = genome.study
         covering = genome.covering.copy()
         found = repeatable_minimum(covering, deadline, workers.progress)
@@ -54,7 +56,7 @@ class FrontSearch:
         workers.share(self.context, genome.accuracy)
         (self.minimum,) = self.context.local_search.entries([found.answer[0]])
         self.cost_bound = found.bound
-        if type(covering) is not Covering and not limits_of(study):
+        if type(covering) is not Covering and not study.limits:
             # The front starts where the state is determined, but the requirements may ask for less.
             plain = Covering(genome.requirements)
             self.cost_bound = repeatable_minimum(plain, deadline, workers.progress).bound
@@ -68,6 +70,18 @@ class FrontSearch:
             deadline.cut_short()
         self.levels = self.budgets or spread(self.candidates, *costs, BOUNDED_COSTS, MILD_DENSITY)
         self.state = State(Archive(self.max_cost), [DualBound(genome.objective.value(everything), 0.0)])
+
+    def towards(self, objective: Objective, budgets: list[float], effort: Effort) -> "FrontSearch":
+        """A search for another objective at those budgets, from the same cheapest placement."""
+        self._others += 1
+        other = copy.copy(self)
+        other.context = self.context.towards(objective, effort, f" {self._others}")
+        other.levels = budgets
+        (other.minimum,) = other.context.local_search.entries([self.minimum.placement])
+        other.state = State(
+            Archive(self.max_cost), [DualBound(objective.value(self.candidates.permitted), 0.0)]
+        )
+        return other
 
     def offer(self, batches: list[list[Entry]]) -> None:
         for entry in chain.from_iterable(batches):

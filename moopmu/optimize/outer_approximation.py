@@ -5,7 +5,7 @@ from functools import cached_property
 import highspy
 import numpy as np
 
-from moopmu.accuracy.limits import Excess, Limits, limits_of
+from moopmu.accuracy.limits import Excess, Limits
 from moopmu.accuracy.objective import Objective
 from moopmu.accuracy.scenarios import Accuracy
 from moopmu.arrays import Bools, Floats
@@ -37,7 +37,7 @@ def covering_for(requirements: Requirements, accuracy: Accuracy | None) -> Cover
     study = requirements.study
     assured = study.settings.scada.use_pseudo and study.settings.require.observability != "none"
     assured |= study.settings.require.observability != "none" and bool((study.grid.node_bus >= 0).all())
-    if accuracy is None or (assured and not limits_of(study)):
+    if accuracy is None or (assured and not study.limits):
         return Covering(requirements)
     return OuterApproximation(requirements, Limits(accuracy))
 

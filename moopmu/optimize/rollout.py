@@ -7,7 +7,7 @@ import numpy as np
 
 from moopmu.accuracy.objective import Objective
 from moopmu.arrays import Bools, Ints, packed
-from moopmu.errors import InfeasibleError, MoopmuError
+from moopmu.errors import InfeasibleError, MoopmuError, OverBudgetError
 from moopmu.observability.requirements import Requirements
 from moopmu.optimize.archive import improves
 from moopmu.optimize.local.moves import Neighbourhood
@@ -54,7 +54,7 @@ def plan_stages(
     least = candidates.price(minimum.answer[0])
     if not money.within(minimum.bound, total):
         needed = f"{least:.13g}" if minimum.optimal else f"at least {minimum.bound:.13g}"
-        raise InfeasibleError(
+        raise OverBudgetError(
             f"No roll-out can meet the requirements: the budgets add up to {total:.13g} and the cheapest valid "
             f"placement costs {needed}, a shortfall of {money.difference(money.rounded(minimum.bound), total):.13g}."
         )

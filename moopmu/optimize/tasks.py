@@ -35,6 +35,16 @@ class SearchContext:
         self.covering, self.objective, self.effort, self.deadline = covering, objective, effort, deadline
         self.local_search = LocalSearch(covering, objective, deadline)
         self.polytope = Polytope(covering)
+        self.journal_key = ""
+        """Tells its tasks from those of another context in one checkpoint."""
+
+    def towards(self, objective: Objective, effort: Effort, journal_key: str) -> SearchContext:
+        context = copy.copy(self)
+        context.objective = objective
+        context.effort = effort
+        context.journal_key = journal_key
+        context.local_search = LocalSearch(self.covering, objective, self.deadline)
+        return context
 
     def until(self, deadline: Deadline) -> SearchContext:
         context = copy.copy(self)

@@ -34,7 +34,9 @@ def bus_means(grid: Grid, by_node: Floats) -> Floats:
 
 
 def _errors(accuracy: Accuracy | None, placement: Bools) -> BusErrors | None:
-    if accuracy is None or (deviations := bus_deviations(accuracy, placement, rectangular=False)) is None:
+    if accuracy is None or accuracy.lacks_angle(placement):
+        return None
+    if (deviations := bus_deviations(accuracy, placement, rectangular=False)) is None:
         return None
     magnitude, angle = (
         [float(f"{value:.4g}") for value in column] for column in (MEAN_OF_ABSOLUTE * deviations.T).tolist()

@@ -2,18 +2,25 @@
 
 import logging
 import math
-from collections.abc import Iterable
+import reprlib
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from moopmu.accuracy.goals import UNDETERMINED_VALUE
 from moopmu.accuracy.scenarios import Accuracy, Score
 from moopmu.arrays import Bools
 from moopmu.criteria import CRITERIA
+from moopmu.criteria.quantity import Quantity
+from moopmu.errors import InputError
 from moopmu.grid import Grid, Label
 from moopmu.observability.requirements import Requirements
-from moopmu.results.records import Branch, MeterRecord, Network
+from moopmu.results.records import Branch, Measure, MeterRecord, Network, Placement
+from moopmu.settings import plain
 from moopmu.study import Study
+from moopmu.wording import listing
 
 _log = logging.getLogger("moopmu")
 
@@ -36,7 +43,7 @@ def branch_record(study: Study, circuit: str, seen_from: int | None = None) -> B
 
 
 def placement_fields(
-    requirements: Requirements, placement: Bools, score: Score | None = None
+    requirements: Requirements, placement: Bools, score: Score | None = None, accuracy: Accuracy | None = None
 ) -> dict[str, Any]:
     """The arguments of a `Placement`."""
     study, candidates = requirements.study, requirements.candidates
@@ -65,12 +72,60 @@ def placement_fields(
         fields["error"], fields["closed_form_error"] = finite(score.error), finite(score.closed_form)
         fields["magnitude_error_pu"], fields["angle_error_rad"] = finite(score.magnitude), finite(score.angle)
         fields["failed_trials"] = score.failed_trials
+    if accuracy is not None and accuracy.quantities:
+        values = accuracy.value_table(accuracy.quantities, placement[None])[0].tolist()
+        fields["quantities"] = {
+            one.name: finite(value) for one, value in zip(accuracy.quantities, values, strict=True)
+        }
+    if accuracy is not None and accuracy.lacks_angle(placement):
+        fields |= dict.fromkeys(("error", "closed_form_error", "angle_error_rad"))
+        for quantity in (one for one in accuracy.quantities if one.needs_angle):
+            fields["quantities"][quantity.name] = None
     return fields
+
+
+def user_objectives(requirements: Requirements) -> dict[str, Callable[[Bools], float]]:
+    """The study's functions of a `Placement`, as the search can call them."""
+
+    def checked(name: str, function: Callable[[Placement], float], placement: Bools) -> float:
+        given = Placement(**placement_fields(requirements, placement))
+        value = plain(function(given))
+        if not isinstance(value, int | float) or not abs(value) < UNDETERMINED_VALUE:
+            raise InputError(
+                f"search.objective: {name} gave {reprlib.repr(value)} for PMUs at {listing(given.pmus) or 'no bus'}; "
+                "it must give a finite number."
+            )
+        return float(value)
+
+    objectives = requirements.study.settings.search.objectives
+    return {name: partial(checked, name, function) for name, function in objectives.items() if function}
+
+
+def _measures(study: Study, quantities: Iterable[Quantity]) -> list[Measure]:
+    labels = {
+        "redundancy": "Redundancy: direct views of buses",
+        "unaware_error": "Error of an unaware estimator",
+    }
+    return [
+        *map(Measure.of, quantities),
+        *(
+            Measure(
+                name=name,
+                label=labels.get(name, name),
+                unit="",
+                bounded=False,
+                more_is_better=name == "redundancy",
+            )
+            for name in study.settings.search.objectives
+            if name not in study.criteria
+        ),
+    ]
 
 
 def criteria_of(accuracy: Accuracy | None, placement: Bools) -> dict[str, float | None]:
     others = {name: criterion for name, criterion in CRITERIA.items() if not criterion.sampled}
-    values = accuracy.values(list(others.values()), placement) if accuracy else None
+    known = accuracy is not None and not accuracy.lacks_angle(placement)
+    values = accuracy.values(list(others.values()), placement) if accuracy and known else None
     return dict.fromkeys(others) if values is None else dict(zip(others, values.tolist(), strict=True))
 
 
@@ -83,17 +138,25 @@ def over_max_cost(study: Study, cost: float) -> list[str]:
     )
 
 
-def result_fields(study: Study, warnings: Iterable[str] = (), notes: Iterable[str] = ()) -> dict[str, Any]:
-    """The arguments of a `Result`. The warnings are logged too, so that a script cannot miss them."""
-    every_warning = list(dict.fromkeys([*study.notes, *warnings]))
-    for warning in every_warning:
+def logged(warnings: Iterable[str]) -> list[str]:
+    """Each once. They go to the log too, so that a script cannot miss them."""
+    distinct = list(dict.fromkeys(warnings))
+    for warning in distinct:
         _log.warning("%s", warning)
+    return distinct
+
+
+def result_fields(
+    study: Study, warnings: Iterable[str] = (), notes: Iterable[str] = (), every_quantity: bool = False
+) -> dict[str, Any]:
+    """The arguments of a `Result`."""
     return {
         "study": study.to_dict(),
         "seed": study.settings.search.seed,
         "network": network_record(study),
-        "warnings": every_warning,
+        "warnings": logged([*study.notes, *warnings]),
         "notes": list(notes),
+        "measures": _measures(study, study.quantities.values() if every_quantity else study.used_quantities),
     }
 
 

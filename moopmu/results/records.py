@@ -9,9 +9,9 @@ from pydantic import ConfigDict, Field
 
 from moopmu.arrays import Floats
 from moopmu.criteria import CRITERIA
+from moopmu.criteria.base import Criterion
 from moopmu.grid import Label
 from moopmu.observability.explanation import WAYS, Way
-from moopmu.settings import CriterionName
 
 Number = Annotated[float, Field(ge=-1e100, le=1e100)]
 Size = Annotated[float, Field(ge=0, le=1e100)]
@@ -60,8 +60,37 @@ class Placement(Record):
     """Under tolerances: the closed-form error of an estimator that does not allow for them."""
     error_budget: dict[str, Share] | None = field(default=None, repr=False)
     """By source of error: its share of the variance."""
+    quantities: dict[str, Size | None] | None = field(default=None, repr=False)
+    """By name: the mean or the largest standard deviation of its members, in its unit."""
+    values: dict[str, Number] | None = field(default=None, repr=False)
+    """On a front with several objectives: each one's value, by name."""
+    dominance_gap: Size | None = field(default=None, repr=False)
+    """There: no valid placement of this cost or less is better by a larger share in all objectives at once."""
+    random_median: dict[str, Number] | None = field(default=None, repr=False)
+    """For a front's pick: by objective, the median over random valid placements of its cost."""
+    observed: Count | None = field(default=None, repr=False)
+    """The number of buses, in the intact network."""
     failed_trials: Count = field(default=0, repr=False)
     """Trials of the fitness that did not converge, and are left out of it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measure(Record):
+    """What a quantity's or an objective's name stands for."""
+
+    name: str
+    label: str
+    unit: str
+    bounded: bool = True
+    more_is_better: bool = False
+
+    @classmethod
+    def of(cls, criterion: Criterion) -> "Measure":
+        return cls(name=criterion.name, label=criterion.label, unit=criterion.unit)
+
+    @property
+    def axis(self) -> str:
+        return f"{self.label} ({self.unit})" if self.unit else self.label
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,6 +174,8 @@ class Result(Record):
     """For each of the result's placements."""
     today: BusErrors | None = field(default=None, repr=False)
     """With no new PMU."""
+    measures: list[Measure] = field(default_factory=list, repr=False)
+    """For the names in it that are not those of the error and the criteria."""
 
     def __post_init__(self) -> None:
         errors = [one for one in (self.today, *(table.errors for table in self.by_bus)) if one is not None]
@@ -154,6 +185,17 @@ class Result(Record):
         if sizes - {len(self.network.buses)} or len(self.by_bus) != len(self._placements):
             raise ValueError("by_bus does not fit the buses and the placements")
         self.network.check_buses([bus for placement in self._placements for bus in placement.pmus])
+        named = {*self._names, *(name for one in self._placements for name in one.quantities or ())}
+        for name in named.difference(CRITERIA, (one.name for one in self.measures)):
+            raise ValueError(f"{name!r} is no known measure of accuracy")
+
+    @property
+    def _names(self) -> list[str]:
+        """Of its objectives."""
+        return [self.criterion] if isinstance(self, DesignRecord | DesignSweepRecord) else []
+
+    def _measure(self, name: str) -> Measure:
+        return next((one for one in self.measures if one.name == name), None) or Measure.of(CRITERIA[name])
 
     @property
     def _placements(self) -> Sequence[Placement]:
@@ -186,7 +228,8 @@ class FrontRecord(Result):
     """By rising cost."""
     compromise: Count
     """The TOPSIS pick under `weights`, as an index into `placements`."""
-    objective: CriterionName
+    objective: str | Annotated[list[str], Field(min_length=1)]
+    """A list where there are several."""
     weights: list[Size]
     winning_weights: list[WinningRange]
     cost_bound: Size
@@ -200,26 +243,44 @@ class FrontRecord(Result):
         super().__post_init__()
         if not self.compromise < len(self.placements):
             raise ValueError("the compromise is not on the front")
-        if len(self.weights) != 2 or not any(self.weights):
-            raise ValueError("there must be two weights, not both zero")
+        if len(self.weights) != len(self._names) + 1 or not any(self.weights):
+            raise ValueError("there must be a weight for cost and one for each objective, not all zero")
         if any(one.index >= len(self.placements) for one in self.winning_weights):
             raise ValueError("a winning placement is not on the front")
         for placement in self.placements:
-            if None in (placement.error, placement.value, placement.bound):
-                raise ValueError("a placement on the front has no error or no bound")
+            needed = (placement.value, placement.bound, placement.error if self._sampled else 0)
+            if list(placement.values or ()) != self._names if self._joint else None in needed:
+                raise ValueError("a placement on the front has no value or no bound")
 
     @property
     def _placements(self) -> Sequence[Placement]:
         return self.placements
 
     @property
+    def _names(self) -> list[str]:
+        return [self.objective] if isinstance(self.objective, str) else self.objective
+
+    @property
+    def _joint(self) -> bool:
+        """It has several objectives, or one with no bound, and so each placement has `values`."""
+        return len(self._names) > 1 or not self._measure(self._names[0]).bounded
+
+    @property
+    def _sampled(self) -> bool:
+        return not self._joint and self._names[0] in CRITERIA and CRITERIA[self._names[0]].sampled
+
+    def _values(self, placement: Placement) -> dict[str, float]:
+        """By the closed form."""
+        return placement.values or {self._names[0]: placement.value or 0.0}
+
+    @property
     def _objectives(self) -> Floats:
-        return np.array(
-            [
-                (one.cost, one.error if CRITERIA[self.objective].sampled else one.value)
-                for one in self.placements
-            ]
-        )
+        """By placement: the cost and the objectives, less being better in each."""
+        if self._sampled:
+            return np.array([(one.cost, one.error) for one in self.placements])
+        signs = [1, *(-1 if self._measure(name).more_is_better else 1 for name in self._names)]
+        points = np.array([(one.cost, *self._values(one).values()) for one in self.placements], dtype=float)
+        return np.asarray(points * signs)
 
     @property
     def _bounded(self) -> Floats:
@@ -228,10 +289,13 @@ class FrontRecord(Result):
 
     @property
     def _gaps(self) -> Floats:
-        """By placement: the share by which it may be above the best possible at its cost."""
+        """By placement: the share by which it may be above the best possible at its cost; NaN if unknown."""
+        if self._joint:
+            return np.array([one.dominance_gap for one in self.placements], dtype=float)
         values, bounds = self._bounded.T
         nodes = self.network.nodes or len(self.network.buses) + self.network.inner_nodes
-        return CRITERIA[self.objective].gap(values, bounds, nodes)
+        # A quantity's gap is a ratio, as the error's is.
+        return CRITERIA.get(self._names[0], CRITERIA["error"]).gap(values, bounds, nodes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -265,13 +329,13 @@ class DesignPoint(Placement):
 @dataclass(frozen=True, kw_only=True)
 class DesignRecord(Result, DesignPoint):
     kind: ClassVar[str] = "design"
-    criterion: CriterionName
+    criterion: str
 
 
 @dataclass(frozen=True, kw_only=True)
 class DesignSweepRecord(Result):
     kind: ClassVar[str] = "design_sweep"
-    criterion: CriterionName
+    criterion: str
     designs: Annotated[list[DesignPoint], Field(min_length=1)]
     cut_short: bool
 
@@ -287,8 +351,7 @@ class Stage(Placement):
     budget: Size
     spent: Size
     new_pmus: list[Label]
-    observed: Count
-    """The number of buses, in the intact network."""
+    observed: Count = field()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -328,6 +391,42 @@ class Observation(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
+class MemberTable(Record):
+    """One quantity's standard deviations by member, in the network as given."""
+
+    members: list[str]
+    deviations: list[Size]
+    sampled_deviations: list[Size] | None
+    """The root mean square error over `sampled_trials`."""
+    sampled_value: Size | None
+    """Their mean or their largest."""
+    sampled_trials: Count
+    most: Size | None
+    """The value that the quantity's limit allows."""
+
+    def __post_init__(self) -> None:
+        if not len(self.members) == len(self.deviations) == len(self.sampled_deviations or self.members):
+            raise ValueError("there are not as many figures as members")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison(Record):
+    """With a front. Its placements here all have `values`."""
+
+    values: dict[str, Number | None]
+    """The audited placement's, in the front's objectives."""
+    at_this_cost: Placement | None
+    """The front's best that costs no more."""
+    as_accurate: Placement | None
+    """Its cheapest that is as good in every objective."""
+
+    def __post_init__(self) -> None:
+        for one in (self.at_this_cost, self.as_accurate):
+            if one is not None and not self.values.keys() <= (one.values or {}).keys():
+                raise ValueError("a placement of the front lacks a value")
+
+
+@dataclass(frozen=True, kw_only=True)
 class EvaluationRecord(Result, Placement):
     kind: ClassVar[str] = "evaluation"
     observable: bool
@@ -348,6 +447,9 @@ class EvaluationRecord(Result, Placement):
     failed_sampled_trials: Count
     deviations: list[Deviation]
     """Empty if the gain matrix is singular."""
+    by_member: dict[str, MemberTable] = field(default_factory=dict, repr=False)
+    """By quantity."""
+    comparison: Comparison | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -355,6 +457,8 @@ class EvaluationRecord(Result, Placement):
             self.network.buses
         ):
             raise ValueError("its figures by bus do not fit the buses")
+        if not self.by_member.keys() <= (self.quantities or {}).keys():
+            raise ValueError("by_member does not fit the quantities")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,12 +4,20 @@ import csv
 import io
 from collections.abc import Sequence
 from dataclasses import fields
+from itertools import zip_longest
 from typing import Any
 
-from moopmu.results.records import DesignPoint, FrontRecord, Placement, RolloutRecord
+from moopmu.results.records import DesignPoint, EvaluationRecord, FrontRecord, Placement, RolloutRecord, Stage
 from moopmu.results.topsis import closeness
 
 Row = dict[str, Any]
+_TAKEN = {
+    "closeness",
+    "compromise",
+    "stage",
+    "run",
+    *(one.name for kind in (DesignPoint, Stage) for one in fields(kind)),
+}
 
 
 def placement_row(placement: Placement) -> Row:
@@ -18,6 +26,11 @@ def placement_row(placement: Placement) -> Row:
     row = {name: value for name, value in row.items() if value is not None}
     pmus, channels = row.pop("pmus"), row.pop("channels", None)
     row |= {f"{source}_share": share for source, share in row.pop("error_budget", {}).items()}
+    row |= {f"random_median_{name}": value for name, value in row.pop("random_median", {}).items()}
+    named = row.pop("quantities", {}) | row.pop("values", {})
+    named.pop("redundancy", None)
+    # Such a name may be that of another column.
+    row |= {f"{name}_value" if name in _TAKEN else name: value for name, value in named.items()}
     row["pmus"] = list(pmus)
     if channels is not None:
         row["channels"] = [
@@ -62,6 +75,22 @@ def front_rows(front: FrontRecord) -> list[Row]:
         lists: Row = {key: row.pop(key) for key in ("pmus", "channels") if key in row}
         rows.append({**row, "closeness": scores[index], "compromise": index == front.compromise, **lists})
     return rows
+
+
+def member_rows(audit: EvaluationRecord) -> list[Row]:
+    return [
+        {
+            "quantity": name,
+            "member": member,
+            "unit": audit._measure(name).unit,
+            "deviation": deviation,
+            "sampled_deviation": sampled,
+        }
+        for name, table in audit.by_member.items()
+        for member, deviation, sampled in zip_longest(
+            table.members, table.deviations, table.sampled_deviations or ()
+        )
+    ]
 
 
 def _cell(value: Any) -> Any:

@@ -10,21 +10,19 @@ from moopmu.arrays import Floats
 from moopmu.errors import InputError
 
 
-def checked_weights(weights: object) -> list[float]:
+def checked_weights(weights: object, objectives: list[str]) -> list[float]:
     values = (
         list(weights)
         if isinstance(weights, Iterable) and not isinstance(weights, str | Set | Mapping)
         else []
     )
     numbers = [float(value) for value in values if isinstance(value, Real)]
-    if (
-        len(values) != 2
-        or len(numbers) != 2
-        or not all(0 <= value < np.inf for value in numbers)
-        or not any(numbers)
-    ):
+    fits = len(values) == len(numbers) == len(objectives) + 1
+    if not fits or not all(0 <= value < np.inf for value in numbers) or not any(numbers):
+        count = "two" if len(objectives) == 1 else len(objectives) + 1
+        names = " and for ".join([", ".join(["cost", *objectives[:-1]]), objectives[-1]])
         raise InputError(
-            f"weights: needs two numbers, for cost and for error, neither negative and not both zero; got {weights!r}."
+            f"weights: needs {count} numbers, for {names}, none negative and not all zero; got {weights!r}."
         )
     return numbers
 
@@ -53,7 +51,7 @@ def closeness(objectives: Floats, weights: Iterable[float]) -> Floats:
 
 def _closeness(scaled: Floats, by_entropy: Floats, subjective: Floats) -> Floats:
     combined = subjective / subjective.max() * by_entropy
-    if not combined.any():  # all the weight is on a constant column, so the other one breaks the tie
+    if not combined.any():  # all the weight is on a constant column, so the others break the tie
         combined = by_entropy
     squares = np.square(combined / combined.sum())
     to_best, to_worst = (np.sqrt(np.square(scaled - end) @ squares) for end in (1.0, scaled.min(axis=0)))

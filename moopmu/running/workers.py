@@ -98,7 +98,8 @@ class Workers:
         """`task(shared, item)` for each item, in order. Only `coarse` tasks are worth sending to a cluster."""
         journal = self.journal
         answers = dict[int, Answer]()
-        keys = [digest(task.__name__, item) for item in items] if journal else []
+        name = task.__name__ + getattr(shared, "journal_key", "")
+        keys = [digest(name, item) for item in items] if journal else []
         if journal is not None:
             answers = {at: answer for at, key in enumerate(keys) if (answer := journal.get(key)) is not None}
         left = {at: item for at, item in enumerate(items) if at not in answers}

@@ -7,12 +7,16 @@ from collections import Counter
 from pathlib import Path
 
 from moopmu.arrays import Bools, Ints
+from moopmu.criteria import CRITERIA
+from moopmu.criteria.base import Criterion
 from moopmu.errors import InputError
-from moopmu.grid import Grid
+from moopmu.formats.tables import Column, read_table
+from moopmu.grid import Grid, Label
 from moopmu.running.deadline import Deadline
 from moopmu.settings import plain
 from moopmu.study.labels import Lookup
 from moopmu.study.study import Study
+from moopmu.study.tables import cell_label
 
 
 def number_argument(name: str, value: object, least: float, most: float = math.inf) -> float:
@@ -104,3 +108,36 @@ def _are_labels(items: list[object]) -> bool:
 
 def _ends(grid: Grid, circuit: str) -> list[tuple[int, str]]:
     return [(int(grid.terminal_bus[at]), circuit) for at in grid.circuit_terminals.get(circuit, ())]
+
+
+def with_one_criterion(study: Study, name: object = None) -> tuple[Study, Criterion, list[str]]:
+    """For a verb with one objective: the study as it then is, that criterion, and a note if it had several."""
+    objectives = list(study.settings.search.objectives)
+    wanted = str(name) if name not in (None, "") else objectives[0]
+    by_spelling = {one.casefold(): criterion for one, criterion in study.criteria.items()}
+    if (criterion := by_spelling.get(wanted.casefold())) is None:
+        place = "search.objective" if wanted == objectives[0] and not name else "criterion"
+        raise InputError(f"{place}: must be one of {', '.join(study.criteria)}; got {name or wanted!r}.")
+    notes = [f"Of the study's objectives this takes the first, {wanted}."] * (
+        not name and len(objectives) > 1
+    )
+    if criterion is not study.criterion and not {criterion.name, *objectives} <= CRITERIA.keys():
+        study = study.replace(
+            search={"objective": criterion.name, "weights": None}
+        )  # the model holds its quantities
+    return study, study.criteria[criterion.name], notes
+
+
+def placement_table(grid: Grid, source: object, notes: list[str]) -> list[Label]:
+    """The buses in a table's `bus` column."""
+    columns = (Column("bus", required=True, aliases=("pmu", "pmus", "site")),)
+    table = read_table(path_argument("pmus", source), columns)
+    lookup = Lookup(grid)
+    buses = [
+        lookup.member(cell_label(row.text["bus"], lookup), table.place(row))
+        for row in table.checked_rows(lookup.problems)
+    ]
+    if lookup.problems:
+        raise InputError(*lookup.problems[:20])
+    notes += table.notes
+    return [bus for bus in buses if bus is not None]

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any, TypeAlias, Unpack
 
+from moopmu.criteria import CRITERIA
+from moopmu.criteria.base import Criterion
+from moopmu.criteria.quantity import Quantity
 from moopmu.errors import InputError
 from moopmu.formats.readers import NetworkSource, read_network
 from moopmu.formats.tables import Table
@@ -15,6 +19,7 @@ from moopmu.settings import Tables, caveats, plain
 from moopmu.study.file import read_study_file
 from moopmu.study.labels import Lookup
 from moopmu.study.meters import find_meters
+from moopmu.study.quantities import check_objectives, find_quantities
 from moopmu.study.scenarios import as_sites, find_scenarios
 from moopmu.study.site_table import with_site_table
 from moopmu.study.sites import find_sites
@@ -39,7 +44,7 @@ class Study:
         A built-in name such as "ieee33", a network file, or "pandapower:NAME".
     **tables : settings class or dict
         The tables of a study file: `scada`, `noise`, `tolerances`, `estimator`, `require`, `sites` and `search`,
-        and the list `scenarios`.
+        and the lists `quantities` and `scenarios`.
 
     Raises
     ------
@@ -102,6 +107,43 @@ class Study:
     def has_tolerances(self) -> bool:
         return any((*dict(self.settings.tolerances).values(), self.sites.vt_classes, self.sites.ct_classes))
 
+    @property
+    def criteria(self) -> dict[str, Criterion]:
+        """Every measure of accuracy that it can name."""
+        return {**CRITERIA, **self.quantities}
+
+    @property
+    def used_quantities(self) -> list[Quantity]:
+        names = {*self.settings.search.objectives, *(one.name for one in self.settings.quantities)}
+        return [quantity for name, quantity in self.quantities.items() if name in names]
+
+    @property
+    def limits(self) -> dict[Criterion, float]:
+        """The most that each value may be. A quantity's is a standard deviation."""
+        require = self.settings.require
+        quantile = NormalDist().inv_cdf((1 + require.confidence) / 2)
+        limits = {one: getattr(require, one.limit_key) for one in CRITERIA.values() if one.limit_key}
+        limits |= {one: one.limit / quantile for one in self.quantities.values() if one.limit}
+        return {criterion: limit for criterion, limit in limits.items() if limit is not None}
+
+    @property
+    def requires_angle(self) -> bool:
+        """A valid placement needs an absolute angle, for observability or for a limit."""
+        return self.settings.require.observability != "none" or any(one.needs_angle for one in self.limits)
+
+    @property
+    def needs_angle(self) -> bool:
+        """So does an objective."""
+        names = self.settings.search.objectives
+        criteria = (self.criteria[name] for name in names if name in self.criteria)
+        return self.requires_angle or "unaware_error" in names or any(one.needs_angle for one in criteria)
+
+    @property
+    def criterion(self) -> Criterion | None:
+        """The objective, if it is one measure of accuracy."""
+        first, *others = self.settings.search.objectives
+        return None if others else self.criteria.get(first)
+
     def __repr__(self) -> str:
         return f"<Study of {self.grid.name}: {self.grid.bus_count} buses, {len(self.meters)} meters>"
 
@@ -155,6 +197,12 @@ class Study:
         if settings.sites.share_regulators and not self._as_read.regulators:
             lookup.notes.append("sites.share_regulators has no effect: the network names no regulators.")
         self.scenarios = find_scenarios(settings, lookup)
+        self.quantities = find_quantities(settings, lookup)
+        check_objectives(settings, self.criteria, lookup)
+        if "unaware_error" in settings.search.objectives and not self.has_tolerances:
+            lookup.refuse(
+                "search.objective", "unaware_error needs [tolerances]; without them it is the error."
+            )
         self.notes = (*self._file_notes, *self.grid.notes, *lookup.notes, *caveats(settings))
 
 

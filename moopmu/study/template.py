@@ -61,6 +61,7 @@ numerical_model = "ac"           # or "dc": the admittances of the rank test
 # max_total_variance = 1e-2      # criterion A
 # max_worst_variance = 1e-4      # criterion M
 limits_after_pmu_loss = false    # those limits also hold after the loss of any one PMU
+confidence = 0.95                # how often a quantity's error must be within its limit
 
 [sites]
 cost = 1.0                       # per PMU
@@ -79,14 +80,22 @@ share_regulators = false  # true: one PMU serves both sides of an OpenDSS regula
 
 [search]
 method = "memetic"               # or "kong2019": the algorithm as published
-objective = "error"              # the accuracy axis; or "A", "D", "E", "M"
+objective = "error"              # or "flow", "current", a quantity's name, "A" and so on; or a list of them
 compression = true
 population = 60
 generations = 400
 # max_cost = {count}             # where the front ends
 ties = "redundancy"              # at equal cost; or "seen_once", "xia2015", "xia2015_shifted", "none"
-weights = [1, 1]                 # subjective TOPSIS weights: cost, error
+weights = [1, 1]                 # how much cost and each objective matter to the pick
 seed = 1
+
+# [[quantities]]                 # something to know well: an objective, or with a limit a requirement
+# name = "ties"
+# of = "flow"                    # or "voltage", "angle", "injection", "current", "angle_difference"
+# branches = [[{bus}, {other}]]  # or buses = [...], pairs = [...], min_kv = 100, max_kv = 400; by default all
+# per_rating = false             # true: a flow or a current as a share of its circuit's rating
+# combine = "mean"               # or "worst"
+# limit = 10                     # in its unit, at require.confidence
 
 # [[scenarios]]                  # each is planned for together with the network as given
 # name = "light load"

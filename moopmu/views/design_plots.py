@@ -7,7 +7,18 @@ from matplotlib.ticker import MaxNLocator
 from moopmu.criteria import CRITERIA
 from moopmu.errors import InputError
 from moopmu.results.records import DesignSweepRecord, EvaluationRecord
-from moopmu.views.style import BLUE, CROWDED, GREY, ORANGE, VERMILION, axes_or_new, bus_axis, mark, tidy
+from moopmu.views.style import (
+    BLUE,
+    CROWDED,
+    GREY,
+    ORANGE,
+    VERMILION,
+    axes_or_new,
+    bus_axis,
+    literal,
+    mark,
+    tidy,
+)
 
 
 def plot_sweep(sweep: DesignSweepRecord, ax: Axes | None = None) -> Axes:
@@ -29,10 +40,10 @@ def plot_sweep(sweep: DesignSweepRecord, ax: Axes | None = None) -> Axes:
     if hurried := [(one.budget, one.value) for one in designs if one.cut_short]:
         points = np.array(hurried, dtype=float).T
         mark(ax, points, "o", VERMILION, 11, "Cut short by the time limit", markerfacecolor="none")
-    if not CRITERIA[sweep.criterion].logarithmic:
+    if sweep.criterion not in CRITERIA or not CRITERIA[sweep.criterion].logarithmic:
         ax.set_yscale("log")
     title = f"{sweep.network.name}: design by {sweep.criterion}{' (cut short)' * sweep.cut_short}"
-    tidy(ax, title, "Budget", CRITERIA[sweep.criterion].axis)
+    tidy(ax, title, "Budget", literal(sweep._measure(sweep.criterion).axis))
     ax.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=True))
     ax.legend(frameon=False)
     return ax

@@ -6,10 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from moopmu.criteria import CRITERIA
+from moopmu.arrays import Floats
 from moopmu.errors import InputError
-from moopmu.results.records import FrontRecord
+from moopmu.results.comparison import point_of
+from moopmu.results.records import EvaluationRecord, FrontRecord
 from moopmu.views.formatting import counted, percent
+from moopmu.views.joint_plots import plot_each_weight, plot_parallel
 from moopmu.views.style import (
     BLUE,
     GREEN,
@@ -26,13 +28,20 @@ from moopmu.views.style import (
 MOST_NAMED = 16  # a longer legend would cover the plot
 
 
-def plot_front(front: FrontRecord, ax: Axes | None = None) -> Axes:
+def plot_front(front: FrontRecord, ax: Axes | None = None, audit: EvaluationRecord | None = None) -> Axes:
+    other = None if audit is None else np.array([audit.cost, *point_of(audit, audit.criteria, front)])
     ax = axes_or_new(ax)
-    costs, errors = front._objectives.T
+    if len(front._names) > 1:
+        return plot_parallel(front, ax, other)
+    costs, errors = _first_two(front)
     mark(ax, (costs, errors), "o-", BLUE, 4 if len(costs) < 80 else 2, "Front", linewidth=1)
-    values, bounds = front._bounded.T
-    band = f"Room to the bound: within {percent(front._gaps.max())}"
-    ax.fill_between(costs, bounds, values, color=SKY, alpha=0.45, linewidth=0, label=band)
+    if not front._joint:
+        values, bounds = front._bounded.T
+        band = f"Room to the bound: within {percent(front._gaps.max())}"
+        ax.fill_between(costs, bounds, values, color=SKY, alpha=0.45, linewidth=0, label=band)
+    if other is not None:
+        sign = -1 if front._measure(front._names[0]).more_is_better else 1
+        mark(ax, other * [1, sign], "D", "black", 7, "Your placement", zorder=5)
     marks = (("Cheapest", 0, "s", GREEN, 9), ("Compromise", front.compromise, "*", VERMILION, 15))
     for name, index, marker, colour, size in marks:
         label = f"{name}: {counted(front.placements[index].count, 'PMU')}"
@@ -43,13 +52,18 @@ def plot_front(front: FrontRecord, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _first_two(front: FrontRecord) -> Floats:
+    """The costs and the first objective, as a user reads it."""
+    return front._objectives.T[:2] * [[1], [-1 if front._measure(front._names[0]).more_is_better else 1]]
+
+
 def plot_fronts(fronts: Mapping[str, FrontRecord], ax: Axes | None = None) -> Axes:
     """Draw several fronts in one plot, each with a star on its pick.
 
     Parameters
     ----------
     fronts : dict of str to Front
-        By the name for the legend. They must share one objective.
+        By the name for the legend. They must share their objectives; of several, the first is drawn.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
 
@@ -67,15 +81,17 @@ def plot_fronts(fronts: Mapping[str, FrontRecord], ax: Axes | None = None) -> Ax
     if not given or not all(isinstance(one, FrontRecord) for one in given):
         raise InputError('plot_fronts: needs fronts by name, such as {"today": front, "with losses": other}.')
     ax = axes_or_new(ax)
-    if len(objectives := sorted({front.objective for front in given})) > 1:
+    if len(objectives := sorted({" and ".join(front._names) for front in given})) > 1:
         raise InputError(f"plot_fronts: the fronts have different objectives: {', '.join(objectives)}.")
     lines = []
     for number, front in enumerate(fronts.values()):
-        costs, values = front._objectives.T
+        costs, values = _first_two(front)
         colour = SERIES[number % len(SERIES)]
-        marks = "os^vD"[number % 5] + "-"
+        marks = "os^vD"[number % 5] + "-" * (len(front._names) == 1)
         lines += mark(ax, (costs, values), marks, colour, 3 if len(costs) < 80 else 1.5, linewidth=1)
-        mark(ax, front._objectives[front.compromise], "*", colour, 13, markeredgecolor="white")
+        mark(
+            ax, (costs[front.compromise], values[front.compromise]), "*", colour, 13, markeredgecolor="white"
+        )
     _cost_axes(ax, list(fronts.values()), "Fronts compared; a star marks each pick")
     # Given by hand, since matplotlib hides a label that starts with an underscore.
     names = [f" {literal(shortened(name, 60))}" for name in fronts]
@@ -88,7 +104,7 @@ def plot_fronts(fronts: Mapping[str, FrontRecord], ax: Axes | None = None) -> Ax
 def _cost_axes(ax: Axes, fronts: list[FrontRecord], title: str) -> None:
     counts = all(placement.cost == placement.count for front in fronts for placement in front.placements)
     unit = "PMUs" if counts else "in the study's unit"
-    tidy(ax, title, f"Cost ({unit})", CRITERIA[fronts[0].objective].axis)
+    tidy(ax, title, f"Cost ({unit})", literal(fronts[0]._measure(fronts[0]._names[0]).axis))
     ax.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=counts, min_n_ticks=1))
     ax.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
 
@@ -101,7 +117,8 @@ def plot_convergence(front: FrontRecord, ax: Axes | None = None) -> Axes:
     ax.set_yscale("symlog", linthresh=0.01)
     ax.yaxis.set_major_formatter("{x:g}")
     title = f"{front.network.name}: convergence of {front.search.method}"
-    tidy(ax, title, "Generation", f"Mean {front.objective} over the costs, above its last value (%)")
+    measure = "Distance to the ideal point" if front._joint else f"Mean {front.objective} over the costs"
+    tidy(ax, title, "Generation", literal(f"{measure}, above its last value (%)"))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return ax
 
@@ -109,7 +126,8 @@ def plot_convergence(front: FrontRecord, ax: Axes | None = None) -> Axes:
 def plot_weights(front: FrontRecord, ax: Axes | None = None) -> Axes:
     """Which placement wins at which weight."""
     ax = axes_or_new(ax)
-    ranges = front.winning_weights
+    if not (ranges := front.winning_weights):
+        return plot_each_weight(front, ax)
     costs = [front.placements[one.index].cost for one in ranges]
     ax.stairs(costs, [0, *(100 * one.end for one in ranges)], baseline=None, color=BLUE, linewidth=2)
     share = 100 * front.weights[0] / sum(front.weights)

@@ -1,9 +1,13 @@
 """A result in plain words, for a reader who has to approve the purchase."""
 
+import math
+
 from moopmu.criteria import CRITERIA
+from moopmu.criteria.members import BUILT_IN
 from moopmu.results.field_errors import WELL_ABOVE
 from moopmu.results.records import EvaluationRecord, FrontRecord, Placement, Result, Stage
 from moopmu.views.formatting import counted, money, percent
+from moopmu.views.summaries import described
 from moopmu.wording import listing
 
 _EVENTS = {"pmu_loss": "the loss of any one PMU", "line_outage": "the outage of any one line"}
@@ -30,7 +34,10 @@ def objections(result: Result, placement: Placement) -> list[str]:
     if isinstance(result, EvaluationRecord) and not result.meets_requirements:
         broken = [f"It breaks a requirement: {violation}." for violation in result.violations]
         return [f"This placement of {pmus} does not meet the requirements.", *broken]
-    judged = result.today is not None or any("singular:" in warning for warning in result.warnings)
+    without_angle = any((placement.quantities or {}).values())
+    judged = (result.today is not None and not without_angle) or any(
+        "singular:" in one for one in result.warnings
+    )
     if judged and placement.error is None and not isinstance(placement, Stage):
         return [f"This placement of {pmus} does not determine the state."]
     return []
@@ -61,7 +68,6 @@ def _if_unaware(placement: Placement) -> list[str]:
 def recommendation(front: FrontRecord, index: int) -> list[str]:
     """The purchase, and then sentences on what it buys."""
     placement = front.placements[index]
-    cheapest = front.placements[0]
     require = front.study.get("require")
     sentences = [purchase(front, placement)]
     if isinstance(require, dict) and require.get("observability") != "none":
@@ -70,25 +76,68 @@ def recommendation(front: FrontRecord, index: int) -> list[str]:
         )
         where = " in every scenario" if front.study.get("scenarios") else ""
         sentences.append(f"Every bus is then observable{where}{', also after ' + events if events else ''}.")
-    sentences += accuracy(placement)
-    if index and placement.error and cheapest.error:
-        more = (
-            counted(placement.count - cheapest.count, "PMU")
-            if placement.cost - cheapest.cost == placement.count - cheapest.count
-            else money(placement.cost - cheapest.cost)
+    elif placement.observed is not None:
+        rest = (
+            ""
+            if placement.observed == len(front.network.buses)
+            else "; the figures for the rest lean on forecasts"
         )
-        sentences.append(
-            f"That is {1 - placement.error / cheapest.error:.0%} less error "
-            f"than the cheapest option gives, for {more} more."
-        )
-    elif not index:
-        sentences.append(
-            "It is the cheapest option found."
-            if placement.cost > front.cost_bound
-            else "Nothing cheaper meets the requirements."
-        )
-    measure = "error" if CRITERIA[front.objective].sampled else f"criterion {front.objective}"
+        sentences.append(f"It observes {placement.observed:,} of {len(front.network.buses):,} buses{rest}.")
+    sentences += accuracy(placement) + quantities(front, placement)
+    return [*sentences, *_gain(front, index), *_worth(front, placement), *_proof(front, index)]
+
+
+def quantities(result: Result, placement: Placement) -> list[str]:
+    measures = ((result._measure(name), value) for name, value in (placement.quantities or {}).items())
     return [
-        *sentences,
-        f"Its {measure} is proven to be within {percent(front._gaps[index])} of the best possible at that cost.",
+        f"The {described(measure)}{f' ({measure.name})' * (measure.name not in BUILT_IN)} "
+        f"is {value:.3g} {measure.unit}."
+        for measure, value in measures
+        if value is not None
+        and not (isinstance(result, EvaluationRecord) and measure.name in ("voltage", "angle"))
     ]
+
+
+def _gain(front: FrontRecord, index: int) -> list[str]:
+    placement = front.placements[index]
+    cheapest = front.placements[0]
+    if placement.cost == cheapest.cost:
+        proven = placement.cost <= front.cost_bound
+        return ["Nothing cheaper meets the requirements." if proven else "It is the cheapest option found."]
+    name = front._names[0]
+    if name in CRITERIA or not front._measure(name).bounded:
+        what, before, after = "error", cheapest.error, placement.error
+    else:
+        what, before, after = (
+            f"error in {name}",
+            front._values(cheapest)[name],
+            front._values(placement)[name],
+        )
+    if not before or not after or after > before:
+        return []
+    extra = placement.cost - cheapest.cost
+    more = (
+        counted(placement.count - cheapest.count, "PMU")
+        if extra == placement.count - cheapest.count
+        else money(extra)
+    )
+    return [f"That is {1 - after / before:.0%} less {what} than the cheapest option gives, for {more} more."]
+
+
+def _worth(front: FrontRecord, placement: Placement) -> list[str]:
+    values = front._values(placement)
+    return [
+        f"At random valid sites, {name} would be {median / values[name] - 1:.1%} worse."
+        for name, median in (placement.random_median or {}).items()
+        if 0 < values.get(name, 0) <= median and not (name in CRITERIA and CRITERIA[name].logarithmic)
+    ]
+
+
+def _proof(front: FrontRecord, index: int) -> list[str]:
+    if math.isnan(gap := front._gaps[index]):
+        return []
+    if front._joint:
+        return [f"No placement of that cost can be over {percent(gap)} better in all objectives at once."]
+    name = front._names[0]
+    measure = "error" if front._sampled else f"criterion {name}" if name in CRITERIA else f"error in {name}"
+    return [f"Its {measure} is proven to be within {percent(gap)} of the best possible at that cost."]

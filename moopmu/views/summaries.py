@@ -1,24 +1,36 @@
 """The short readable summary of each result."""
 
 from collections import Counter
+from collections.abc import Mapping
 
+from moopmu.criteria import CRITERIA
 from moopmu.results.records import (
     Branch,
+    Comparison,
     DesignRecord,
     DesignSweepRecord,
     EvaluationRecord,
-    FrontRecord,
     InspectionRecord,
+    Measure,
     MinimumRecord,
     Placement,
     Result,
     RolloutRecord,
 )
-from moopmu.views.formatting import counted, facts, money, paragraph, percent, scientific, table, weight_range
+from moopmu.views.formatting import (
+    counted,
+    facts,
+    money,
+    paragraph,
+    printable,
+    scientific,
+    table,
+)
 from moopmu.wording import listing
 
 MOST_ROWS = 40  # about one screen
 MOST_LABELS = 60  # about three lines
+_IF_LOST = "; losing one leaves a further bus unobserved"
 SOURCE_WORDS = {"pmu_noise": "PMU noise", "vts": "VTs", "cts": "CTs"}
 WAY_WORDS = {
     "pmu": "own PMU",
@@ -31,7 +43,7 @@ WAY_WORDS = {
 }
 
 
-def _closing(result: Result) -> list[str]:
+def closing(result: Result) -> list[str]:
     return ["", *(paragraph(note) for note in result.notes)] if result.notes else []
 
 
@@ -48,13 +60,13 @@ def _branches(branches: list[Branch], sign: str) -> str:
     return listing(names, MOST_LABELS) or "none"
 
 
-def placement_facts(placement: Placement) -> list[tuple[str, object]]:
+def placement_facts(result: Result, placement: Placement) -> list[tuple[str, object]]:
     pairs: list[tuple[str, object]] = [
         ("PMUs", f"{placement.count}, at {_labels(placement.pmus)}" if placement.pmus else "none"),
         ("cost", money(placement.cost)),
         (
-            "sightings",
-            f"{placement.redundancy}, with {counted(placement.seen_once, 'bus', 'buses')} seen once",
+            "redundancy",
+            f"{placement.redundancy} direct views of buses; {placement.seen_once} buses have only one",
         ),
     ]
     if placement.channels:
@@ -63,12 +75,34 @@ def placement_facts(placement: Placement) -> list[tuple[str, object]]:
         parts = (
             f"{scientific(placement.magnitude_error_pu)} p.u. + {scientific(placement.angle_error_rad)} rad"
         )
-        pairs.append(("error", f"{scientific(placement.error)} = {parts}"))
-        pairs.append(("closed form", scientific(placement.closed_form_error)))
-    return pairs + _field_facts(placement)
+        pairs.append(("error", f"{scientific(placement.error)} = {parts}, the mean over buses"))
+        pairs.append(("closed form", f"{scientific(placement.closed_form_error)}, that error by formula"))
+    return pairs + quantity_facts(result, placement) + field_facts(placement)
 
 
-def _field_facts(placement: Placement) -> list[tuple[str, object]]:
+def quantity_facts(result: Result, placement: Placement) -> list[tuple[str, object]]:
+    tables = result.by_member if isinstance(result, EvaluationRecord) else {}
+    pairs: list[tuple[str, object]] = []
+    for name, value in (placement.quantities or {}).items():
+        measure = result._measure(name)
+        sampled = tables[name].sampled_value if name in tables else None
+        check = (
+            ""
+            if sampled is None
+            else f"; sampled{' as given' * bool(result.study.get('scenarios'))}, {sampled:.3g}"
+        )
+        if value is not None:
+            pairs.append((printable(name), f"{value:.4g} {measure.unit}, the {described(measure)}{check}"))
+    return pairs
+
+
+def described(measure: Measure) -> str:
+    """Such as `mean standard deviation of flow`."""
+    words = measure.label.removeprefix(f"{measure.name}: ")
+    return words[:1].lower() + words[1:]
+
+
+def field_facts(placement: Placement) -> list[tuple[str, object]]:
     pairs: list[tuple[str, object]] = []
     if placement.unaware_error is not None:
         pairs.append(
@@ -88,80 +122,35 @@ def budget_shares(placement: Placement) -> list[tuple[str, float]]:
     return [(SOURCE_WORDS.get(source, source), share) for source, share in shares if share > 0]
 
 
-def front_summary(front: FrontRecord) -> str:
-    placements = front.placements
-    last = len(front.placements) - 1
-    gaps = front._gaps
-    step = -(-len(placements) // MOST_ROWS)
-    shown = sorted({*range(0, last, step), *range(min(5, last)), front.compromise, last})
-    rows = []
-    for index in shown:
-        marks = [mark for mark, at in (("cheapest", 0), ("compromise", front.compromise)) if at == index]
-        wins = ", ".join(
-            weight_range(one.start, one.end) for one in front.winning_weights if one.index == index
-        )
-        cost, accuracy = front._objectives[index]
-        figures = [
-            placements[index].count,
-            money(cost),
-            scientific(accuracy),
-            percent(gaps[index]),
-            wins or "never",
-        ]
-        rows.append([*figures, f"<- {', '.join(marks)}" if marks else ""])
-    search = front.search
-    weights = ", ".join(f"{weight:g}" for weight in front.weights)
-    lines = [
-        f"{front.network.name}: {counted(len(placements), 'placement')} on the front "
-        f"({search.method}, {counted(search.genes, 'gene')}, seed {front.seed}{', CUT SHORT' * front.cut_short})",
-        "",
-        table(["PMUs", "cost", front.objective, "within", "wins at weights W,1", ""], rows),
-    ]
-    if len(shown) < len(placements):
-        lines.append(f"  ({len(shown)} of {len(placements)} rows shown; front.csv has all)")
-    lines += ["", f"Every point is within {percent(gaps.max())} of the best possible at its cost."]
-    for title, index in (
-        ("Cheapest", 0),
-        (f"Compromise at weights {weights} (cost, error)", front.compromise),
-    ):
-        lines += [
-            "",
-            f"{title}: within {percent(gaps[index])} of the best possible",
-            facts(placement_facts(placements[index])[:2] + _field_facts(placements[index])),
-        ]
-    return "\n".join([*lines, "", paragraph(pick_caveat(front)), *_closing(front)])
-
-
-def pick_caveat(front: FrontRecord) -> str:
-    return (
-        f"The TOPSIS pick depends on where the front ends, here at cost {money(front.placements[-1].cost)}. "
-        "Set search.max_cost to the most that you would spend."
-    )
-
-
 def minimum_summary(result: MinimumRecord) -> str:
     proof = (
         "the least possible"
         if result.optimal
         else f"at least {money(result.cost_bound)} is needed (gap {result.gap:.2%})"
     )
-    lines = [f"{result.network.name}: cost {money(result.cost)}, {proof}", facts(placement_facts(result))]
+    lines = [
+        f"{result.network.name}: cost {money(result.cost)}, {proof}",
+        facts(placement_facts(result, result)),
+    ]
     if None not in result.criteria.values():
-        lines[-1] = facts([*placement_facts(result), _criteria(result.criteria)])
+        lines[-1] = facts([*placement_facts(result, result), _criteria(result.criteria)])
     if result.backup:
-        lines += ["", "Backup", facts(placement_facts(result.backup))]
+        lines += ["", "Backup", facts(placement_facts(result, result.backup))]
     if result.alternatives:
         rows = [[one.redundancy, one.seen_once, listing(one.pmus)] for one in result.alternatives[:MOST_ROWS]]
         lines += [
             "",
             f"{counted(len(result.alternatives), 'placement')} of this cost",
-            table(["sightings", "seen once", "PMUs"], rows),
+            table(["redundancy", "seen once", "PMUs"], rows),
         ]
-    return "\n".join([*lines, *_closing(result)])
+    return "\n".join([*lines, *closing(result)])
 
 
 def _criteria(criteria: dict[str, float | None]) -> tuple[str, str]:
-    return "criteria", ", ".join(f"{name} = {value:.6g}" for name, value in criteria.items())
+    words = {name: described(Measure.of(one)) for name, one in CRITERIA.items()}
+    return "criteria", ", ".join(
+        f"{name} = {value:.6g} ({words.get(name, '?')})" for name, value in criteria.items()
+    )
 
 
 def _figure(value: float | None, otherwise: str = "singular") -> str:
@@ -177,8 +166,8 @@ def design_summary(result: DesignRecord) -> str:
     return "\n".join(
         [
             title if result.value is None else f"{title}; {proof}",
-            facts(placement_facts(result)),
-            *_closing(result),
+            facts(placement_facts(result, result)),
+            *closing(result),
         ]
     )
 
@@ -197,7 +186,7 @@ def sweep_summary(result: DesignSweepRecord) -> str:
         [
             f"{result.network.name}: designs",
             table(["budget", result.criterion, "bound", "PMUs"], rows),
-            *_closing(result),
+            *closing(result),
         ]
     )
 
@@ -219,19 +208,19 @@ def rollout_summary(result: RolloutRecord) -> str:
     proof = "the most possible" if result.optimal else f"at most {result.observed_bound} are possible"
     title = f"{result.network.name}: {counted(len(rows), 'stage')} that observe {total} buses in sum, {proof}"
     header = ["stage", "budget", "spent", "PMUs", "observed", "error", "install at"]
-    return "\n".join([title, "", table(header, rows), *_closing(result)])
+    return "\n".join([title, "", table(header, rows), *closing(result)])
 
 
 def evaluation_summary(result: EvaluationRecord) -> str:
     verdict = "yes" if result.observable else f"NO: {_labels(result.unobserved)} unobserved"
-    pairs = [*placement_facts(result), ("observable", verdict)]
+    pairs = [*placement_facts(result, result), ("observable", verdict)]
     pairs += [("breaks", violation) for violation in result.violations]
     for way, words in WAY_WORDS.items():
         if way not in ("pmu", "unobserved") and (
             buses := [one.bus for one in result.observation if one.by == way]
         ):
             pairs.append((words, _labels(buses)))
-    pairs.append(("critical PMUs", _labels(result.critical_pmus)))
+    pairs.append(("critical PMUs", _labels(result.critical_pmus) + _IF_LOST * bool(result.critical_pmus)))
     pairs.append(("critical branches", _branches(result.critical_branches, "-")))
     if result.sampled_error is not None:
         scatter = "" if result.sampled_standard_error is None else f" +- {result.sampled_standard_error:.1e}"
@@ -239,7 +228,27 @@ def evaluation_summary(result: EvaluationRecord) -> str:
         pairs.append(("sampled error", f"{scientific(result.sampled_error)}{scatter} over {converged}"))
     if None not in result.criteria.values():
         pairs.append(_criteria(result.criteria))
-    return "\n".join([f"{result.network.name}: audit of one placement", facts(pairs), *_closing(result)])
+    lines = [f"{result.network.name}: audit of one placement", facts(pairs)]
+    if result.comparison is not None:
+        lines += ["", "Against the front", facts(_comparison_facts(result, result.comparison))]
+    return "\n".join([*lines, *closing(result)])
+
+
+def _comparison_facts(result: EvaluationRecord, comparison: Comparison) -> list[tuple[str, object]]:
+    def figures(cost: float, values: Mapping[str, float | None]) -> str:
+        named = (f"{printable(name)} {_figure(values[name], 'unknown')}" for name in comparison.values)
+        return ", ".join([f"cost {money(cost)}", *named])
+
+    def offer(placement: Placement | None, otherwise: str) -> str:
+        if placement is None:
+            return otherwise
+        return f"{figures(placement.cost, placement.values or {})}, with PMUs at {_labels(placement.pmus)}"
+
+    return [
+        ("this placement", figures(result.cost, comparison.values)),
+        ("best for that cost", offer(comparison.at_this_cost, "nothing: the front starts at a higher cost")),
+        ("cheapest as good", offer(comparison.as_accurate, "none of the front's placements is as good")),
+    ]
 
 
 def inspection_summary(result: InspectionRecord) -> str:
@@ -274,4 +283,4 @@ def inspection_summary(result: InspectionRecord) -> str:
         pairs.append(("meters", "none"))
     if result.network.existing:
         pairs.append(("existing PMUs", _labels(result.network.existing)))
-    return "\n".join([result.network.name, facts(pairs), *_closing(result)])
+    return "\n".join([result.network.name, facts(pairs), *closing(result)])

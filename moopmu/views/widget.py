@@ -1,4 +1,4 @@
-"""A notebook slider that moves the pick on the front and on the network, with no new search."""
+"""Notebook sliders that move the pick on the front and on the network, with no new search."""
 
 from __future__ import annotations
 
@@ -39,25 +39,35 @@ def weights_widget(front: FrontRecord) -> VBox:
             picture(lambda ax: plot_network(front.network, observed_by, title, ax, layout), (6.4, 4.2)),
         )
 
-    slider = ipywidgets.FloatSlider(
-        front.weights[0] / sum(front.weights),
-        min=0,
-        max=1,
-        step=0.01,
-        readout_format=".0%",
-        description="Cost's share of the weights",
-        style={"description_width": "initial"},
-        layout={"width": "min(40em, 98%)"},
-    )
+    # With one objective, one slider sets both weights.
+    starts = {"Cost's share of the weights": front.weights[0] / sum(front.weights)}
+    if len(front._names) > 1:
+        named = zip(["cost", *front._names], front.weights, strict=True)
+        starts = {f"Weight of {name}": weight / max(front.weights) for name, weight in named}
+    sliders = [
+        ipywidgets.FloatSlider(
+            start,
+            min=0,
+            max=1,
+            step=0.01,
+            readout_format=".0%",
+            description=description,
+            style={"description_width": "14em"},
+            layout={"width": "min(40em, 98%)"},
+        )
+        for description, start in starts.items()
+    ]
     words = ipywidgets.HTML()
     fitted = {"min_width": "300px", "object_fit": "contain"}
     images = [ipywidgets.Image(format="png", layout={"width": width, **fitted}) for width in ("45%", "52%")]
 
     def show(_: object = None) -> None:
-        index = compromise(front._objectives, (slider.value, 1 - slider.value))
+        weights = [slider.value for slider in sliders] + [1 - sliders[0].value] * (len(sliders) == 1)
+        index = compromise(front._objectives, weights if any(weights) else [1] * len(weights))
         words.value = f'<p style="line-height: 1.4">{html.escape(" ".join(recommendation(front, index)))}</p>'
         images[0].value, images[1].value = pictures(index)
 
-    slider.observe(show, "value")
+    for slider in sliders:
+        slider.observe(show, "value")
     show()
-    return ipywidgets.VBox([slider, words, ipywidgets.HBox(images, layout={"flex_flow": "row wrap"})])
+    return ipywidgets.VBox([*sliders, words, ipywidgets.HBox(images, layout={"flex_flow": "row wrap"})])

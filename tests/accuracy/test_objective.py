@@ -8,6 +8,7 @@ from experiments.common import STUDIES
 from moopmu.accuracy.limits import EXCESS_POWER, VARIANCES_CUT, Excess, Limits
 from moopmu.accuracy.objective import MOVE_POWER, Objective
 from moopmu.accuracy.scenarios import Accuracy
+from moopmu.accuracy.weighted_sum import WeightedSum
 from moopmu.criteria import CRITERIA
 from moopmu.criteria.largest_eigenvalue import MODES
 from moopmu.estimation.covariance import polar_voltages, rectangular_voltages
@@ -333,3 +334,34 @@ def test_moves_are_valid_priced_and_scored_under_random_requirements(seed, tmp_p
         assert np.count_nonzero((scored.moves >= 0).sum(axis=1) == 1) == np.count_nonzero(
             requirements.violations(flips) == 0
         )
+
+
+@pytest.mark.parametrize("of", ["flow", "injection", "current", "angle_difference"])
+def test_a_quantity_and_a_weighted_sum_have_their_gradients_planes_and_moves(study, of):
+    own = [{"name": "mean", "of": of}, {"name": "worst", "of": of, "combine": "worst"}]
+    study = study.replace(quantities=own, estimator={"over_scenarios": None})
+    requirements = Requirements(study)
+    accuracy = Accuracy(requirements.candidates)
+    mean, worst, total = (Objective(accuracy, study.criteria[name]) for name in ("mean", "worst", "A"))
+    rng = np.random.default_rng(6)
+    fractions = rng.uniform(0.1, 0.9, accuracy.candidates.count)
+    both = WeightedSum([mean, total], 0.5 / np.array([one.value(fractions) for one in (mean, total)]))
+    for objective in (mean, both):
+        gradient = objective.linearisation(fractions).gradient
+        for direction in directions(fractions, rng):
+            expected = derivative(objective.value, fractions, direction)
+            assert gradient @ direction == pytest.approx(expected, rel=TOLERANCE, abs=0)
+    for objective in (mean, worst, both):
+        assert_lies_below(objective, objective.linearisation(fractions), rng)
+    # A square root lies under its tangent, so an update can only overstate a mean of them, and by no more than that.
+    placement = valid_placement(requirements)
+    scored = Neighbourhood(requirements, mean).score(placement, swaps=False)
+    estimator, quantity = accuracy.estimators[0], study.criteria["mean"]
+    before = quantity.deviations(estimator.covariance(placement))
+    for move, change in list(zip(scored.moves, scored.change, strict=True))[
+        : 8 * (len(study.scenarios) == 1)
+    ]:
+        after = quantity.deviations(estimator.covariance(moved(placement, move)))
+        bends = np.divide((after - before) ** 2, 2 * before, out=np.zeros_like(before), where=before > 0)
+        slack = 1e-8 * before.mean()
+        assert -slack <= scored.value + change - after.mean() <= bends.mean() + slack

@@ -69,6 +69,21 @@ def test_the_widget_follows_the_slider_with_no_new_search(front):
     assert all(image.value != old for image, old in zip(pictures.children, before, strict=True))
 
 
+def test_several_objectives_get_an_axis_and_a_slider_each():
+    front = moopmu.plan(
+        study_of("case9").replace(search={"objective": ["flow", "redundancy"], "generations": 2})
+    )
+    ax = front.plot(Figure().add_subplot(), placement=moopmu.evaluate("case9", [1, 2, 3], trials=0))
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["cost", "flow\n(MVA)", "redundancy"]
+    assert len(ax.collections[0].get_segments()) == len(front)
+    assert len(front.plot_weights(Figure().add_subplot()).lines) == 3
+    *sliders, words, _ = front.widget().children
+    for slider, weight in zip(sliders, (0.05, 0.2, 1), strict=True):
+        slider.value = weight
+    assert f"Install {front.choose((0.05, 0.2, 1)).count} PMUs" in words.value
+    assert front.choose((0.05, 0.2, 1)).count > front.choose().count
+
+
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_run_and_are_small_and_show_pictures(path, tmp_path):
     import nbclient

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 
 import moopmu
@@ -72,3 +73,21 @@ def test_a_rollout_is_shown_stage_by_stage(tmp_path, visit):
     page.select_option("#choice", "0")
     assert page.locator("#network .pmu").count() == 1
     assert page.inner_text("h1").startswith("By stage 1 of 2")
+
+
+@pytest.mark.slow
+def test_a_slider_for_each_weight_picks_what_choose_does(tmp_path, visit):
+    own = [{"name": HOSTILE, "of": "flow", "branches": [[4, 7], [5, 6]]}]
+    search = {"objective": ["voltage", HOSTILE, "redundancy"], "generations": 2}
+    front = moopmu.plan(study_of("case14").replace(quantities=own, search=search))
+    page, picks = visit(front.save(tmp_path) / "report.html"), set()
+    assert page.locator("#front svg").count() == 3
+    assert page.locator("#many-weights label").nth(2).inner_text() == f"{HOSTILE}: 25%"
+    for weights in np.random.default_rng(0).random((12, 4)).round(2) ** 2:
+        for number, weight in enumerate(weights.round(4).tolist()):
+            page.fill(f"#weight-{number}", f"{weight:g}")
+        picks.add(index := int(page.get_attribute("#pick", "data-index")))
+        assert index == moopmu.choose(front, weights.round(4)).compromise
+    assert len(picks) > 4
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.wait_for_function("() => document.documentElement.scrollWidth <= 360")

@@ -1,15 +1,18 @@
 """Genes and the placements that they stand for."""
 
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pymoo.core.problem import Problem
 
 from moopmu.accuracy.fitness import Fitness
-from moopmu.accuracy.limits import limits_of
+from moopmu.accuracy.goals import UNDETERMINED_VALUE, Goals
 from moopmu.accuracy.objective import Objective
 from moopmu.accuracy.scenarios import Accuracy
+from moopmu.accuracy.weighted_sum import WeightedSum
 from moopmu.arrays import Bools, Floats, packed
 from moopmu.criteria import CRITERIA
 from moopmu.observability.compression import compress, every_gene
@@ -25,6 +28,8 @@ from moopmu.study import Study
 
 UNDETERMINED_ERROR = 1000.0  # stands in for an infinite error, which pymoo's crowding distances cannot take
 
+Functions = Callable[[Requirements], Mapping[str, Callable[[Bools], float]]]
+
 
 class _Figures(NamedTuple):
     fitness: list[float]  # what NSGA-II selects on
@@ -32,13 +37,25 @@ class _Figures(NamedTuple):
 
 
 class Genome:
-    def __init__(self, study: Study, compressed: bool, workers: Workers) -> None:
+    def __init__(
+        self, study: Study, compressed: bool, workers: Workers, functions: Functions = lambda _: {}
+    ) -> None:
+        """`functions` gives the user's own objectives."""
         self.study = study
         self.requirements = Requirements(study)
         self.candidates = self.requirements.candidates
         self.accuracy = Accuracy(self.candidates, workers.deadline)
         self.fitness = Fitness(self.accuracy, workers)
-        self.objective = Objective(self.accuracy, CRITERIA[study.settings.search.objective])
+        self.goals = Goals(self.requirements, self.accuracy, workers, functions(self.requirements))
+        self.criterion = study.criterion
+        """None with several objectives, or with one that has no bound."""
+        criteria = self.goals.criteria.values() or [CRITERIA["error"]]
+        self.parts = [Objective(self.accuracy, criterion) for criterion in criteria]
+        self.objective = self.parts[0]
+        """What guides the local search."""
+        if self.criterion is None:
+            scales = [part.scale(part.value(self.candidates.permitted)) for part in self.parts]
+            self.objective = WeightedSum(self.parts, 1 / np.clip(scales, 1e-100, 1e100) / len(scales))
         self._values: dict[bytes, float] = {}
         self.genes = (compress if compressed else every_gene)(self.requirements)
         self.gene_unit = np.flatnonzero(self.genes.kept)
@@ -74,7 +91,7 @@ class Genome:
         return [Entry(self.candidates.price(placement), value, placement) for placement, value in values]
 
     def _figures(self, placements: Bools, valid: bool) -> _Figures:
-        if not self.objective.criterion.sampled:
+        if not (self.criterion and self.criterion.sampled):
             for placement in placements:
                 if (key := packed(placement)) not in self._values:
                     self._values[key] = self.objective.values(placement[None], self.accuracy.deadline)[0]
@@ -93,16 +110,20 @@ class Genome:
     def judge(self, placements: Bools) -> tuple[Floats, Floats]:
         """pymoo's F and G."""
         violations = self.requirements.violations(placements)
-        if limits_of(self.study):
+        if self.study.limits:
             deadline = self.accuracy.deadline
             violations += [deadline.passed() or not self.covering.accurate(one) for one in placements]
-        errors = np.empty(len(placements))
-        for valid, rows in ((True, violations == 0), (False, violations > 0)):
-            errors[rows] = self._figures(placements[rows], valid).fitness
-        errors[np.isnan(errors)] = np.inf  # skipped for want of time
+        if self.criterion is None:
+            values = self.goals(placements)
+        else:
+            values = np.empty((len(placements), 1))
+            for valid, rows in ((True, violations == 0), (False, violations > 0)):
+                values[rows, 0] = self._figures(placements[rows], valid).fitness
+        values[np.isnan(values)] = np.inf  # skipped for want of time
         costs = [self.candidates.price(placement) for placement in placements]
-        violations = np.maximum(violations, np.isinf(errors))
-        objectives = np.column_stack([costs, np.minimum(errors, UNDETERMINED_ERROR)])
+        violations = np.maximum(violations, np.isinf(values).any(axis=1))
+        largest = UNDETERMINED_ERROR if self.criterion in CRITERIA.values() else UNDETERMINED_VALUE
+        objectives = np.column_stack([costs, np.minimum(values, largest)])
         return objectives, violations[:, None].astype(float)
 
     def repaired(self, genes: Bools, random: np.random.Generator) -> Bools:
@@ -124,3 +145,19 @@ class Genome:
             if packed(placement[: self.candidates.unit_count]) not in self._channels:
                 self.remember(placement)
         return placements[:, self.gene_unit]
+
+
+class GenomeProblem(Problem):  # type: ignore[misc]
+    def __init__(self, genome: Genome) -> None:
+        self._genome = genome
+        super().__init__(
+            n_var=len(genome.gene_unit),
+            n_obj=1 + len(genome.goals.names),
+            n_ieq_constr=1,
+            xl=0,
+            xu=1,
+            vtype=bool,
+        )
+
+    def _evaluate(self, x: Bools, out: dict[str, Floats], *args: object, **kwargs: object) -> None:
+        out["F"], out["G"] = self._genome.judge(self._genome.placements(x))

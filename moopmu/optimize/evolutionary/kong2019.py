@@ -4,6 +4,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from moopmu.arrays import Bools, Floats
+from moopmu.criteria import CRITERIA
 from moopmu.optimize.archive import Archive
 from moopmu.optimize.evolutionary.genome import Genome
 from moopmu.optimize.evolutionary.variation import AdaptiveMating, advance, start_nsga2
@@ -21,6 +22,9 @@ class PenalisedProblem(Problem):  # type: ignore[misc]
         prices = genome.candidates.cost[genome.candidates.cost > 0]
         self.least_price = float(min(prices, default=1.0))
         self.top_price = float(max(prices, default=1.0))
+        # The paper's errors are far under 1. A quantity in amperes is not, and must not outweigh the penalty.
+        best = genome.objective.value(genome.candidates.permitted)
+        self.unit = 1.0 if genome.criterion in CRITERIA.values() else max(1.0, PENALTY * best)
 
     def _evaluate(self, x: Bools, out: dict[str, Floats], *args: object, **kwargs: object) -> None:
         genome = self.genome
@@ -31,7 +35,7 @@ class PenalisedProblem(Problem):  # type: ignore[misc]
         redundancy = np.array([genome.requirements.redundancy(placement) for placement in placements])
         over_budget = np.maximum(objectives[:, :1] - self.archive.max_cost, 0.0) / self.top_price
         objectives[:, 0] += self.least_price * (1 - redundancy.mean(axis=1) / (redundancy.max(axis=1) + 1))
-        out["F"] = objectives + PENALTY * (violations + over_budget) * [self.top_price, 1.0]
+        out["F"] = objectives + PENALTY * (violations + over_budget) * [self.top_price, self.unit]
 
 
 def kong_search(frontier: FrontSearch) -> None:

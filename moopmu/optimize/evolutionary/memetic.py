@@ -9,7 +9,7 @@ import numpy as np
 from moopmu.arrays import Bools, packed
 from moopmu.optimize import tasks
 from moopmu.optimize.archive import Archive, Entry, costs_and_values
-from moopmu.optimize.evolutionary.problem import GenomeProblem
+from moopmu.optimize.evolutionary.genome import GenomeProblem
 from moopmu.optimize.evolutionary.variation import AdaptiveMating, advance, start_nsga2
 from moopmu.optimize.front import FrontSearch
 
@@ -34,14 +34,16 @@ def memetic_search(frontier: FrontSearch) -> None:
     greedy = tasks.greedy(frontier.context, frontier.minimum, [*frontier.levels, np.inf])
     frontier.offer([[frontier.minimum], frontier.context.local_search.entries(greedy)])
     frontier.record()
-    _seed(frontier)
+    seed(frontier)
     _explore(frontier)
     mean = frontier.record()
     idle_epochs = 0
     deadline = frontier.deadline
     while idle_epochs < effort.patience and state.generations < search.generations and not deadline.passed():
         random = np.random.default_rng([search.seed, 3, len(state.history)])
-        children = _breed(frontier, min(effort.generations, search.generations - state.generations), random)
+        parents = np.array([entry.placement for entry in state.archive.front() or [frontier.minimum]])
+        generations = min(effort.generations, search.generations - state.generations)
+        children = frontier.genome.entries(breed(frontier, parents, generations, random))
         frontier.offer([children])
         _polish(frontier, children, random)
         _reseed(frontier, random)
@@ -54,7 +56,7 @@ def memetic_search(frontier: FrontSearch) -> None:
         idle_epochs = 0 if before - mean > least_gain else idle_epochs + 1
 
 
-def _seed(frontier: FrontSearch) -> None:
+def seed(frontier: FrontSearch) -> None:
     """Exact minima that lean towards the relaxed optima, and those optima rounded."""
     context, workers = frontier.context, frontier.workers
     solved = zip(frontier.levels, frontier.relax(frontier.levels), strict=True)
@@ -98,37 +100,37 @@ def _explore(frontier: FrontSearch) -> None:
         frontier.offer(frontier.workers.map(tasks.explore, frontier.context, jobs))
 
 
-def _first_population(frontier: FrontSearch, size: int, random: np.random.Generator) -> Bools:
+def _first_population(frontier: FrontSearch, front: Bools, size: int, random: np.random.Generator) -> Bools:
     """Points of the front, most from its cheap end. Where it has too few, the rest are drawn afresh, and sparser."""
     genome = frontier.genome
-    front = frontier.state.archive.front() or [frontier.minimum]
     picks = np.unique((len(front) * random.random(size) ** 2).astype(int))
     genome.forget_channels()
-    for entry in front:
-        genome.remember(entry.placement)
-    genes = np.array([front[pick].placement[genome.gene_unit] for pick in picks]) | genome.always_on
+    for placement in front:
+        genome.remember(placement)
+    genes = front[picks][:, genome.gene_unit] | genome.always_on
     missing = size - len(genes)
     density = random.choice(genes.mean(axis=1), (missing, 1)) * random.random((missing, 1))
     fresh = (random.random((missing, genes.shape[1])) < density) | genome.always_on
     return genome.repaired(np.vstack([genes, fresh]), random)
 
 
-def _breed(frontier: FrontSearch, generations: int, random: np.random.Generator) -> list[Entry]:
-    """The valid children of some generations of NSGA-II."""
+def breed(frontier: FrontSearch, front: Bools, generations: int, random: np.random.Generator) -> Bools:
+    """The valid children of some generations of NSGA-II, from a `front` by rising cost."""
     genome = frontier.genome
     search = genome.study.settings.search
-    first = _first_population(frontier, search.population, random)
+    first = _first_population(frontier, front, search.population, random)
     mating = AdaptiveMating(genome.always_on, genome.repaired)
-    seed = int(random.integers(2**63))
-    algorithm = start_nsga2(GenomeProblem(genome), first, search.population, mating, seed)
-    found: list[Entry] = []
+    algorithm = start_nsga2(
+        GenomeProblem(genome), first, search.population, mating, int(random.integers(2**63))
+    )
+    found = [front[:0]]
     for _ in range(generations):
         if frontier.deadline.passed() or not first.size or not len(children := advance(algorithm)):
             break
         frontier.state.generations += 1
         frontier.workers.progress("Searching", frontier.state.generations, search.generations)
-        found += genome.entries(genome.placements(children.get("X")[children.get("CV").ravel() == 0]))
-    return found
+        found.append(genome.placements(children.get("X")[children.get("CV").ravel() == 0]))
+    return np.vstack(found)
 
 
 def _promising(

@@ -10,7 +10,6 @@ from moopmu.optimize.milp.covering import Covering
 from moopmu.placement import money
 from moopmu.running.deadline import Deadline
 
-DOUBT = 0.005  # a move predicted to miss by less than this share of the value may still be a gain
 CONFIRMED_AT_A_COST = 8  # the best move is nearly always among the first few predicted
 FOR_A_MAXIMUM = 5  # times as many, since a maximum is hard to predict
 COSTS_CONFIRMED = 8  # around one point
@@ -40,7 +39,9 @@ class LocalSearch:
         to_beat = np.append(np.inf, values)[np.searchsorted(costs, money.padded(cost), side="right")]
         with np.errstate(invalid="ignore"):
             excess = scored.value + scored.change - to_beat
-        doubt = (1.0 if self.objective.smoothed else DOUBT) * self.objective.scale(scored.value)
+        doubt = (1.0 if self.objective.smoothed else self.objective.doubt) * self.objective.scale(
+            scored.value
+        )
         hopeful = np.flatnonzero((excess < doubt) & (cost <= money.padded(max_cost)))
         hopeful = hopeful[np.lexsort((scored.change[hopeful], cost[hopeful]))]
         place = np.arange(len(hopeful)) - np.searchsorted(cost[hopeful], cost[hopeful])

@@ -81,9 +81,7 @@ class Neighbourhood:
             return None
 
         def changes(moves: Ints) -> Floats:
-            used = moves != NOTHING
-            starts = np.append(0, np.cumsum(used.sum(axis=1)))
-            return linearisation.changes(Moves(starts, moves[used]), deadline)
+            return linearisation.changes(as_moves(moves), deadline)
 
         drops = self._drops(placement)
         adds = self._adds(placement, linearisation.gradient if self.candidates.channels else np.empty(0))
@@ -100,6 +98,23 @@ class Neighbourhood:
             moves = np.vstack([moves, pairs[valid]])
             change = np.append(change, together[valid])
         return Scored(linearisation.value, moves, change, self._prices(placement, moves))
+
+    def random_swaps(self, placement: Bools, random: np.random.Generator) -> tuple[Ints, Floats]:
+        """Swaps with no unit in common, and their prices. Half go anywhere, and half to a site that can stand in."""
+        drops = random.permutation(self._drops(placement))
+        adds = random.permutation(self._adds(placement, random.random(self.candidates.count)))
+        if not len(drops) or not len(adds):
+            return np.empty((0, 2 * self.width), dtype=np.int64), np.empty(0)
+        add_of = np.full(self.candidates.unit_count, NOTHING)
+        add_of[adds[:, 0]] = np.arange(len(adds))
+        first, last = self.stand_ins.indptr[drops[:, 0]], self.stand_ins.indptr[drops[:, 0] + 1]
+        near = add_of[self.stand_ins.indices[random.integers(first, last)]]
+        anywhere = add_of[adds[random.integers(len(adds), size=len(drops)), 0]]
+        into = np.where(random.random(len(drops)) < 0.5, near, anywhere)
+        pairs = np.sort(np.unique(into, return_index=True)[1])
+        pairs = pairs[into[pairs] != NOTHING]
+        moves = np.hstack([drops[pairs], adds[into[pairs]]])
+        return moves, self._prices(placement, moves)
 
     def _halves(self, halves: list[list[int]]) -> Ints:
         padded = [half + [NOTHING] * (self.width - len(half)) for half in halves]
@@ -180,6 +195,11 @@ class Neighbourhood:
         left, entered = station[out], station[into]
         fees = fee[entered] * (held[entered] == 0) - fee[left] * (held[left] == 1)
         return np.asarray(cost[into] - cost[out] + np.where(left == entered, 0.0, fees))
+
+
+def as_moves(moves: Ints) -> Moves:
+    used = moves != NOTHING
+    return Moves(np.append(0, np.cumsum(used.sum(axis=1))), moves[used])
 
 
 def moved(placement: Bools, move: Ints) -> Bools:

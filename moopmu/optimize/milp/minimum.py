@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from moopmu.accuracy.limits import limits_of
 from moopmu.arrays import Bools, packed
-from moopmu.errors import InfeasibleError, MoopmuError
+from moopmu.errors import InfeasibleError, MoopmuError, OverBudgetError
 from moopmu.observability.diagnosis import check_attainable, hidden_conflict
 from moopmu.optimize.local.shifting import Shifter
 from moopmu.optimize.milp.covering import Covering
@@ -73,7 +72,7 @@ def cheapest(
 
 def repeatable_minimum(covering: Covering, deadline: Deadline, progress: Progress) -> Minimum:
     """Limited by nodes and rounds in place of seconds, so that a seed gives one answer."""
-    rounds = ROUNDS_WITH_LIMITS if limits_of(covering.requirements.study) else ROUNDS
+    rounds = ROUNDS_WITH_LIMITS if covering.requirements.study.limits else ROUNDS
     return cheapest(covering, Decomposition(deadline, NODES), progress, rounds=rounds)
 
 
@@ -81,7 +80,7 @@ def require_within(minimum: Minimum, candidates: Candidates, budget: float, name
     if (cost := candidates.price(minimum.answer[0])) > budget:
         undecided = money.within(minimum.bound, budget)
         doubt = f", though {minimum.bound:.13g} has not been ruled out" if undecided else ""
-        raise InfeasibleError(
+        raise OverBudgetError(
             f"No placement within {name} of {budget:.13g} was found to meet the requirements: "
             f"the cheapest costs {cost:.13g}{doubt}."
         )

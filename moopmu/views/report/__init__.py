@@ -1,4 +1,4 @@
-"""One self-contained HTML page for a result. The script in it only looks figures up; Python computes them."""
+"""One self-contained HTML page for a result. Python computes its figures, and the script only picks among them."""
 
 import base64
 import hashlib
@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from moopmu.criteria import CRITERIA
 from moopmu.results.records import FrontRecord, Placement, Result, RolloutRecord
+from moopmu.results.topsis import entropy_weights, merits
 from moopmu.views.formatting import counted
+from moopmu.views.front_summary import pick_caveat
 from moopmu.views.network_layout import lay_out
-from moopmu.views.recommendation import accuracy, new_sites, objections, purchase, recommendation
-from moopmu.views.summaries import budget_shares, pick_caveat
+from moopmu.views.recommendation import accuracy, new_sites, objections, purchase, quantities, recommendation
+from moopmu.views.summaries import budget_shares
 from moopmu.views.symbols import BUS_SYMBOLS, bus_letters, meter_places
 
 LEFT_OUT = (
@@ -80,7 +81,11 @@ def _option(result: Result, index: int, placement: Placement) -> dict[str, Any]:
     table = result.by_bus[index]
     network = result.network
     against = objections(result, placement)
-    words = [*(against or [purchase(result, placement)]), *accuracy(placement)]
+    words = [
+        *(against or [purchase(result, placement)]),
+        *accuracy(placement),
+        *quantities(result, placement),
+    ]
     name = counted(placement.count, "PMU")
     if isinstance(result, FrontRecord):
         words = recommendation(result, index)
@@ -134,15 +139,24 @@ def _map(result: Result) -> dict[str, Any]:
 def _front(result: Result) -> dict[str, Any]:
     if not isinstance(result, FrontRecord):
         return {"front": None}
-    return {
-        "front": {
-            "points": np.hstack([result._objectives, result._bounded]).tolist(),
-            "axis": CRITERIA[result.objective].axis,
-            "costAxis": "Cost (PMUs)" if all(one.cost == one.count for one in result.placements) else "Cost",
-            "share": result.weights[0] / sum(result.weights),
-            "winners": [[one.start, one.index] for one in result.winning_weights],
-        }
+    points = result._objectives
+    measures = [result._measure(name) for name in result._names]
+    readable = points * [1, *(-1 if one.more_is_better else 1 for one in measures)]
+    front = {
+        "points": (readable if result._joint else np.hstack([points, result._bounded])).tolist(),
+        "axes": [one.axis for one in measures],
+        "costAxis": "Cost (PMUs)" if all(one.cost == one.count for one in result.placements) else "Cost",
+        "bounded": not result._joint,
     }
+    if result.winning_weights:
+        front["share"] = result.weights[0] / sum(result.weights)
+        front["winners"] = [[one.start, one.index] for one in result.winning_weights]
+    else:
+        front["names"] = ["cost", *result._names]
+        front["weights"] = [weight / max(result.weights) for weight in result.weights]
+        front["merits"] = merits(points).tolist()
+        front["entropyWeights"] = entropy_weights(points).tolist()
+    return {"front": front}
 
 
 def _assumptions(result: Result) -> Iterator[tuple[str, str]]:

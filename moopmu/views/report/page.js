@@ -44,21 +44,30 @@ function frame({ svg, width, height }, xTicks, yTicks, xName, yName) {
   add(svg, "text", { x: 0, y: 12, "font-weight": 600 }, yName);
 }
 
+// One chart of cost against each objective.
 function drawFront() {
-  const { points, axis, costAxis } = data.front, chart = canvas("front", 300, "Error against cost");
-  const costs = range(points.map((point) => point[0])), values = range(points.flatMap((point) => point.slice(1)));
+  byId("front").replaceChildren();
+  data.front.axes.forEach((axis, at) => {
+    add(byId("front"), "div", { id: `objective-${at}`, class: "chart" });
+    drawObjective(at + 1, canvas(`objective-${at}`, data.front.axes.length > 1 ? 190 : 300, `${axis} against cost`));
+  });
+}
+
+function drawObjective(column, chart) {
+  const { points, axes, costAxis, bounded } = data.front;
+  const costs = range(points.map((point) => point[0])), values = range(points.flatMap((point) => (bounded ? point.slice(1) : point[column])));
   const x = scale(costs, 62, chart.width - 18), y = scale(values, chart.height - 46, 32);
   const xTicks = ticks(costs, chart.width / 90, costAxis === "Cost" ? 0 : 1).map((cost) => [x(cost), figure(cost)]);
-  frame(chart, xTicks, ticks(values, 6).map((value) => [y(value), figure(value)]), costAxis, axis);
-  const line = (column) => points.map((point) => [x(point[0]), y(point[column])]);
-  add(chart.svg, "polygon", { points: path([...line(2), ...line(3).reverse()]), fill: "#56B4E9", opacity: 0.45 });
-  add(chart.svg, "polyline", { points: path(line(1)), fill: "none", stroke: BLUE });
-  line(1).forEach(([cx, cy], index) => {
+  frame(chart, xTicks, ticks(values, chart.height / 50).map((value) => [y(value), figure(value)]), costAxis, axes[column - 1]);
+  const line = (at) => points.map((point) => [x(point[0]), y(point[at])]);
+  if (bounded) add(chart.svg, "polygon", { points: path([...line(2), ...line(3).reverse()]), fill: "#56B4E9", opacity: 0.45 });
+  if (axes.length === 1) add(chart.svg, "polyline", { points: path(line(1)), fill: "none", stroke: BLUE });
+  line(column).forEach(([cx, cy], index) => {
     const dot = add(chart.svg, "circle", { cx, cy, r: points.length > chart.width / 9 ? 1.5 : 3, fill: BLUE });
     add(dot, "title", {}, `${data.options[index].name}, cost ${figure(points[index][0])}`);
   });
-  const [cx, cy] = line(1)[shown], right = cx > chart.width - 110;
-  add(chart.svg, "circle", { id: "pick", "data-index": shown, cx, cy, r: 7, fill: PICK, stroke: "#fff" });
+  const [cx, cy] = line(column)[shown], right = cx > chart.width - 110;
+  add(chart.svg, "circle", { id: column > 1 ? `pick-${column}` : "pick", "data-index": shown, cx, cy, r: 7, fill: PICK, stroke: "#fff" });
   add(chart.svg, "text", { x: cx + (right ? 8 : 10), y: cy - (right ? 14 : 7), "text-anchor": right ? "end" : "start", "font-weight": 700 }, data.options[shown].name);
 }
 
@@ -171,19 +180,59 @@ function describeWeights(share) {
   byId("weights").textContent = `${Math.round(100 * share)} to ${100 - Math.round(100 * share)} picks ${data.options[shown].name}`;
 }
 
-if (data.front) {
+function pick(winner) {
+  if (winner === shown) return;
+  // The advice above must not shrink under a dragging finger.
+  byId("advice").style.minHeight = `${byId("advice").offsetHeight}px`;
+  shown = winner;
+  draw();
+}
+
+// As results/topsis.py does, from its merits and entropy weights.
+function topsis(subjective) {
+  const { merits, entropyWeights } = data.front, product = subjective.map((weight, at) => weight * entropyWeights[at]);
+  const weights = product.some(Boolean) ? product : entropyWeights, worst = weights.map((_, at) => range(merits.map((row) => row[at]))[0]);
+  const distance = (row, end) => Math.hypot(...row.map((merit, at) => weights[at] * (merit - end(at))));
+  const scores = merits.map((row) => {
+    const toWorst = distance(row, (at) => worst[at]), total = toWorst + distance(row, () => 1);
+    return total > 0 ? toWorst / total : 1;
+  });
+  const top = range(scores)[1];
+  return scores.findIndex((score) => score >= top - 1e-12);
+}
+
+function addSliders() {
+  const holder = byId("many-weights"), weights = [...data.front.weights];
+  const shares = data.front.names.map((name, at) => {
+    const share = add(add(holder, "label", { for: `weight-${at}` }, `${name}: `), "output");
+    const slider = add(holder, "input", { id: `weight-${at}`, type: "range", min: 0, max: 1, step: "any", value: weights[at] });
+    slider.addEventListener("input", () => {
+      weights[at] = Number(slider.value);
+      pick(topsis(weights));
+      describe();
+    });
+    return share;
+  });
+  const describe = () => {
+    const total = weights.reduce((sum, weight) => sum + weight);
+    shares.forEach((share, at) => (share.textContent = `${Math.round(100 * (total ? weights[at] / total : 1 / weights.length))}%`));
+  };
+  holder.hidden = false;
+  byId("two-weights").hidden = true;
+  describe();
+}
+
+byId("front-section").hidden = !data.front;
+if (data.front?.names) {
+  addSliders();
+} else if (data.front) {
   const slider = byId("weight");
-  byId("front-section").hidden = false;
+  byId("band").hidden = !data.front.bounded;
   slider.value = data.front.share;
   describeWeights(data.front.share);
   slider.addEventListener("input", () => {
-    const share = Number(slider.value), winner = data.front.winners.findLast(([start]) => start <= share)[1];
-    if (winner !== shown) {
-      // The advice above must not shrink under a dragging finger.
-      byId("advice").style.minHeight = `${byId("advice").offsetHeight}px`;
-      shown = winner;
-      draw();
-    }
+    const share = Number(slider.value);
+    pick(data.front.winners.findLast(([start]) => start <= share)[1]);
     describeWeights(share);
   });
 } else if (data.options.length > 1) {

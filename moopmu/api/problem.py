@@ -4,30 +4,21 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pymoo.core.problem import Problem
 
-from moopmu.arrays import Bools, Floats, Ints
+from moopmu.arrays import Ints
 from moopmu.errors import InputError
 from moopmu.grid import Label
-from moopmu.optimize.evolutionary.genome import Genome
+from moopmu.optimize.evolutionary.genome import Genome, GenomeProblem
+from moopmu.results.labelling import user_objectives
 from moopmu.running.workers import Workers
 from moopmu.study import StudyLike, as_study
-
-
-class GenomeProblem(Problem):  # type: ignore[misc]
-    def __init__(self, genome: Genome) -> None:
-        self._genome = genome
-        super().__init__(n_var=len(genome.gene_unit), n_obj=2, n_ieq_constr=1, xl=0, xu=1, vtype=bool)
-
-    def _evaluate(self, x: Bools, out: dict[str, Floats], *args: object, **kwargs: object) -> None:
-        out["F"], out["G"] = self._genome.judge(self._genome.placements(x))
 
 
 class PlacementProblem(GenomeProblem):
     """The placement problem for any pymoo algorithm, with one binary gene for each permitted bus.
 
-    F is (cost, error), and G the unobserved buses plus the broken rules. A gene that is a number, as from a
-    real-coded algorithm, is on from 0.5.
+    F is the cost and then a column for each of `search.objective`; redundancy has a minus sign. G is the unobserved
+    buses plus the broken rules. A gene that is a number, as from a real-coded algorithm, is on from 0.5.
 
     Parameters
     ----------
@@ -53,7 +44,7 @@ class PlacementProblem(GenomeProblem):
     _compressed: ClassVar[bool] = False
 
     def __init__(self, study: StudyLike, *, threads: int | None = None) -> None:
-        super().__init__(Genome(as_study(study), self._compressed, Workers(threads)))
+        super().__init__(Genome(as_study(study), self._compressed, Workers(threads), user_objectives))
         self.gene_buses: list[Label] = self._labels(self._genome.gene_unit)
         self.preconfigured: list[Label] = self._labels(np.flatnonzero(self._genome.genes.preconfigured))
 

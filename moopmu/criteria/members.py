@@ -1,0 +1,268 @@
+"""The members of a quantity: which voltages, currents or powers it takes, and their rows over the state."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from moopmu.arrays import Bools, Floats, Ints
+from moopmu.estimation.measurement_rows import PHASOR, POWER, Readings, Summed, readings
+from moopmu.estimation.network import NetworkModel, turned
+from moopmu.grid import Grid
+
+
+class Selection(NamedTuple):
+    place: Ints  # nodes or terminals; for a difference, pairs of nodes
+    member: Ints  # beside them, rising from 0. The phases of one power share a member.
+
+
+@dataclass(frozen=True)
+class Members(ABC):
+    """With no list, all that the network has."""
+
+    buses: tuple[int, ...] | None = None
+    branches: tuple[tuple[int, str], ...] | None = None
+    """Each is a bus, and the name of a circuit that ends there."""
+    pairs: tuple[tuple[int, int], ...] | None = None
+    min_kv: float | None = None
+    max_kv: float | None = None
+    per_rating: bool = False
+
+    words: ClassVar[str]
+    takes: ClassVar[tuple[str, ...]] = ("buses",)
+    """Those of its fields that mean anything to it, beside the voltage levels."""
+    needs_angle: ClassVar[bool] = False
+    """It changes when all voltages turn together."""
+
+    @abstractmethod
+    def unit(self, grid: Grid) -> str: ...
+
+    @abstractmethod
+    def select(self, grid: Grid) -> Selection: ...
+
+    @abstractmethod
+    def names(self, grid: Grid) -> list[str]: ...
+
+    @abstractmethod
+    def read(self, network: NetworkModel, selection: Selection) -> Readings:
+        """One for each place, with the size of its unit as the sigma."""
+
+    def __call__(self, network: NetworkModel) -> Summed:
+        selection = self.select(network.grid)
+        listed = self.read(network, selection)
+        return Summed.of(listed, selection.member, listed.sigma.min(axis=1) < np.inf)
+
+    def at_level(self, grid: Grid, nodes: Ints) -> Bools:
+        if self.min_kv is None and self.max_kv is None:
+            return np.ones(len(nodes), dtype=bool)
+        kv = _kv(grid)[nodes].round(6)
+        return np.asarray((kv >= (self.min_kv or 0.0)) & (kv <= (self.max_kv or np.inf)))
+
+
+def _kv(grid: Grid) -> Floats:
+    return np.full(grid.node_count, np.nan) if grid.node_kv is None else grid.node_kv
+
+
+def _each_alone(places: Ints) -> Selection:
+    return Selection(places, np.arange(len(places)))
+
+
+def _firsts(selection: Selection) -> Ints:
+    return selection.place[np.unique(selection.member, return_index=True)[1]]
+
+
+def _phase(grid: Grid, node: int) -> str:
+    return "" if grid.phase is None else f".{grid.phase[node]}"
+
+
+class Voltages(Members):
+    words = "voltage magnitude"
+
+    def unit(self, grid: Grid) -> str:
+        return "p.u."
+
+    def select(self, grid: Grid) -> Selection:
+        nodes = np.flatnonzero(grid.counted & (self.buses is None or np.isin(grid.node_bus, self.buses)))
+        nodes = nodes[self.at_level(grid, nodes)]
+        return _each_alone(nodes[np.argsort(grid.node_bus[nodes], kind="stable")])
+
+    def names(self, grid: Grid) -> list[str]:
+        return [f"{grid.labels[grid.node_bus[node]]}{_phase(grid, node)}" for node in self.select(grid).place]
+
+    def read(self, network: NetworkModel, selection: Selection) -> Readings:
+        rows = turned(network.voltage_rows[selection.place], network.point)
+        return readings(rows, PHASOR, selection.place, np.array([1.0, np.inf]))
+
+
+class Angles(Voltages):
+    words = "voltage angle"
+    needs_angle = True
+
+    def unit(self, grid: Grid) -> str:
+        return "rad"
+
+    def read(self, network: NetworkModel, selection: Selection) -> Readings:
+        nodes = selection.place
+        rows = sparse.diags_array(1 / network.point[nodes]) @ network.voltage_rows[nodes]
+        return readings(rows, PHASOR, nodes, np.array([np.inf, 1.0]))
+
+
+class Injections(Voltages):
+    words = "injection"
+
+    def unit(self, grid: Grid) -> str:
+        return "MVA"
+
+    def select(self, grid: Grid) -> Selection:
+        nodes = super().select(grid).place
+        return Selection(nodes, np.unique(grid.node_bus[nodes], return_inverse=True)[1])
+
+    def names(self, grid: Grid) -> list[str]:
+        return [str(grid.labels[bus]) for bus in grid.node_bus[_firsts(self.select(grid))]]
+
+    def read(self, network: NetworkModel, selection: Selection) -> Readings:
+        nodes = selection.place
+        unit = np.where(network.zero_injection[nodes], np.inf, 1 / network.base_mva)
+        return readings(network.injection_rows[nodes], POWER, nodes, unit[:, None])
+
+
+class Currents(Members):
+    words = "current"
+    takes: ClassVar[tuple[str, ...]] = ("branches", "per_rating")
+
+    def unit(self, grid: Grid) -> str:
+        return "of the rating" if self.per_rating else "A" if self._has_levels(grid) else "p.u."
+
+    def _has_levels(self, grid: Grid) -> bool:
+        return not np.isnan(_kv(grid)[grid.terminal_node[self.select(grid).place]]).any()
+
+    def circuits(self, grid: Grid) -> Selection:
+        """The conductors at each circuit's end."""
+        if self.branches is None:
+            _, first, circuit = np.unique(grid.branch_names, return_index=True, return_inverse=True)
+            terminals = np.flatnonzero(grid.terminal_bus[::2] == grid.terminal_bus[::2][first[circuit]]) * 2
+            owner = first[circuit][terminals // 2]
+        else:  # a scenario may have opened some
+            ends = [
+                (number, terminal)
+                for number, (bus, name) in enumerate(self.branches)
+                for terminal in grid.circuit_terminals.get(name, ())
+                if grid.terminal_bus[terminal] == bus
+            ]
+            owner, terminals = np.array(ends, dtype=np.int64).reshape(-1, 2).T
+        kept = self.at_level(grid, grid.terminal_node[terminals])
+        if grid.solution is not None and self.per_rating:
+            kept &= ~np.isnan(grid.solution.rated_current[terminals])
+        if grid.solution is not None and grid.phase is not None:  # some only repeat a node to make pairs
+            carries = abs(grid.solution.terminal_rows).sum(axis=1) > 0
+            kept &= (carries & grid.counted[grid.terminal_node])[terminals]
+        order = np.argsort(owner[kept], kind="stable")
+        return Selection(terminals[kept][order], np.unique(owner[kept][order], return_inverse=True)[1])
+
+    def select(self, grid: Grid) -> Selection:
+        return _each_alone(self.circuits(grid).place)
+
+    def names(self, grid: Grid) -> list[str]:
+        return _circuit_names(grid, self.select(grid).place, with_phase=True)
+
+    def read(self, network: NetworkModel, selection: Selection) -> Readings:
+        grid, terminals = network.grid, selection.place
+        assert grid.solution is not None
+        nodes = grid.terminal_node[terminals]
+        unit = np.ones(len(nodes))
+        if self.per_rating:
+            unit = grid.solution.rated_current[terminals]
+        elif self._has_levels(grid):  # an unbalanced feeder's base is that of one phase
+            unit = (
+                _kv(grid)[nodes] * np.sqrt(3) / (1000 * network.base_mva * (1 if grid.phase is None else 3))
+            )
+        rows = network.terminal_rows[terminals]
+        idle = np.abs(rows @ network.truth) <= network.floor
+        units = np.column_stack([unit, np.where(idle, unit, np.inf)])
+        return readings(turned(rows, network.truth), PHASOR, nodes, units)
+
+
+class Flows(Currents):
+    words = "flow"
+
+    def unit(self, grid: Grid) -> str:
+        return "of the rating" if self.per_rating else "MVA"
+
+    def select(self, grid: Grid) -> Selection:
+        return self.circuits(grid)
+
+    def names(self, grid: Grid) -> list[str]:
+        return _circuit_names(grid, _firsts(self.select(grid)), with_phase=False)
+
+    def read(self, network: NetworkModel, selection: Selection) -> Readings:
+        grid, terminals = network.grid, selection.place
+        assert grid.solution is not None
+        unit = np.full(len(terminals), 1 / network.base_mva)
+        if self.per_rating:
+            unit = np.bincount(selection.member, grid.solution.rated_current[terminals])[selection.member]
+        return readings(network.terminal_rows[terminals], POWER, grid.terminal_node[terminals], unit[:, None])
+
+
+class AngleDifferences(Currents):
+    """Between `pairs` of buses, or across circuits."""
+
+    words = "angle difference"
+    takes = ("branches", "pairs")
+
+    def unit(self, grid: Grid) -> str:
+        return "rad"
+
+    def select(self, grid: Grid) -> Selection:
+        terminals = self.circuits(grid).place if self.pairs is None or self.branches else np.empty(0, int)
+        nodes = grid.terminal_node[np.column_stack([terminals, terminals ^ 1])].tolist()
+        nodes += [
+            (one, other)
+            for bus, far in self.pairs or ()
+            for one in grid.bus_nodes[bus]
+            for other in grid.bus_nodes[far]
+            if grid.phase is None or grid.phase[one] == grid.phase[other]
+        ]
+        pairs = np.array(list(dict.fromkeys(map(tuple, nodes))), dtype=np.int64).reshape(-1, 2)
+        return _each_alone(pairs[grid.counted[pairs].all(axis=1) & self.at_level(grid, pairs[:, 0])])
+
+    def names(self, grid: Grid) -> list[str]:
+        return [
+            f"{grid.labels[grid.node_bus[one]]}{_phase(grid, one)}-{grid.labels[grid.node_bus[other]]}"
+            for one, other in self.select(grid).place
+        ]
+
+    def read(self, network: NetworkModel, selection: Selection) -> Readings:
+        near, far = (
+            sparse.diags_array(1 / network.point[nodes]) @ network.voltage_rows[nodes]
+            for nodes in selection.place.T
+        )
+        return readings(near - far, PHASOR, selection.place[:, 0], np.array([np.inf, 1.0]))
+
+
+def _circuit_names(grid: Grid, terminals: Ints, with_phase: bool) -> list[str]:
+    """By their buses, and by their own name too where that does not tell them apart."""
+    names = []
+    for terminal in terminals.tolist():
+        near, far = grid.terminal_bus[terminal], grid.terminal_bus[terminal ^ 1]
+        phase = _phase(grid, grid.terminal_node[terminal]) * with_phase
+        named = grid.branch_names[terminal // 2]
+        names.append(f"{grid.labels[near]}{phase}-{grid.labels[far]}" if min(near, far) >= 0 else named)
+    times = Counter(names)
+    return [
+        name if times[name] == 1 else f"{name} ({grid.branch_names[terminal // 2]})"
+        for name, terminal in zip(names, terminals.tolist(), strict=True)
+    ]
+
+
+KINDS_OF_MEMBER: dict[str, type[Members]] = {
+    "voltage": Voltages,
+    "angle": Angles,
+    "flow": Flows,
+    "injection": Injections,
+    "current": Currents,
+    "angle_difference": AngleDifferences,
+}
+BUILT_IN = ("voltage", "angle", "flow", "injection", "current")

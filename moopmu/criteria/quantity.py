@@ -1,0 +1,62 @@
+"""A quantity that an operator wants to know: the mean or the largest standard deviation of its members."""
+
+import numpy as np
+
+from moopmu.arrays import Floats
+from moopmu.criteria.base import Criterion, Sensitivity, SoftMaximum
+from moopmu.criteria.members import Members
+from moopmu.estimation.covariance import Covariance
+from moopmu.grid import Grid
+
+HELD = 1e-9  # of the largest deviation; a smaller one is that of an exact constraint, and cannot change
+
+
+class Quantity(Criterion):
+    degree = 2
+    rows_a_member = 2
+    doubt = 0.03  # one PMU can halve the deviations along a whole feeder, far from where a move follows them
+    outputs: Members
+
+    def __init__(
+        self, name: str, members: Members, grid: Grid, worst: bool = False, limit: float | None = None
+    ) -> None:
+        """`limit` is on the errors, in its unit, at the study's confidence."""
+        self.name = name
+        self.outputs = members
+        self.limit = limit
+        self.is_maximum = self.is_largest_variance = worst
+        self.needs_angle = members.needs_angle
+        self.unit = members.unit(grid)
+        self.label = f"{'Largest' if worst else 'Mean'} standard deviation of {members.words}"
+        if members != type(members)() or worst:
+            self.label = f"{name}: {self.label[0].lower()}{self.label[1:]}"
+
+    def deviations(self, covariance: Covariance) -> Floats:
+        """By member. One that is known exactly, such as a zero injection, has 0."""
+        listed = covariance.system.summed[self.outputs]
+        deviations = np.zeros(listed.count)
+        deviations[listed.members] = np.sqrt(covariance.variances(self.outputs).sum(axis=1))
+        return deviations
+
+    def combined(self, deviations: Floats) -> float:
+        """0 with no member, as in a scenario that opens its circuits."""
+        return float(
+            deviations.max(initial=0) if self.is_maximum else deviations.sum() / max(len(deviations), 1)
+        )
+
+    def value(self, covariance: Covariance) -> float:
+        return self.combined(self.deviations(covariance))
+
+    def sensitivity(self, covariance: Covariance, power: float) -> Sensitivity:
+        every = self.deviations(covariance)
+        deviations = every[covariance.system.summed[self.outputs].members]
+        soft = SoftMaximum.of(deviations, power) if self.is_maximum and every.any() else None
+        free = deviations > HELD * every.max(initial=0)
+        by_deviation = free * (soft.weights if soft else 1 / max(len(every), 1))
+        by_variance = by_deviation / (2 * np.where(free, deviations, 1.0))
+        return Sensitivity(
+            self.combined(every),
+            {self.outputs: by_variance[:, None].repeat(2, axis=1)},
+            root_weights=by_deviation[:, None].repeat(2, axis=1),
+            smoothing=soft,
+        )

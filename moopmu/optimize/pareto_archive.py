@@ -1,0 +1,70 @@
+"""The placements that no other beats in cost and in all objectives at once: a bounded, well-spread set of them."""
+
+import numpy as np
+
+from moopmu.arrays import Bools, Floats
+from moopmu.optimize.archive import ROUNDING
+
+AT_ONCE = 256  # newcomers; the comparison takes memory for their product with the archive
+
+
+def dominated(points: Floats, by: Floats) -> Bools:
+    """Points by `by`: the second is as good in every column, but for rounding. Costs, the first, are exact."""
+    allowed = points + ROUNDING * np.abs(points)
+    allowed[:, 0] = points[:, 0]
+    as_good = np.ones((len(points), len(by)), dtype=bool)
+    for theirs, ours in zip(by.T, allowed.T, strict=True):
+        as_good &= theirs <= ours[:, None]
+    return as_good
+
+
+class ParetoArchive:
+    def __init__(self, max_cost: float, most: int, placement: Bools, point: Floats) -> None:
+        """A point is the cost and then the objectives. It starts with one."""
+        self.max_cost = max_cost
+        self.most = most
+        self.placements = placement[None]
+        self.points = point[None]
+
+    def offer(self, placements: Bools, points: Floats) -> None:
+        usable = np.flatnonzero(np.isfinite(points).all(axis=1) & (points[:, 0] <= self.max_cost))
+        for start in range(0, len(usable), AT_ONCE):
+            rows = usable[start : start + AT_ONCE]
+            rows = rows[~dominated(points[rows], self.points).any(axis=1)]
+            among = dominated(points[rows], points[rows])
+            rows = rows[
+                ~(among & (~among.T | np.tri(len(rows), k=-1, dtype=bool))).any(axis=1)
+            ]  # of equals, the first
+            kept = ~dominated(self.points, points[rows]).any(axis=1)
+            self.placements = np.vstack([self.placements[kept], placements[rows]])
+            self.points = np.vstack([self.points[kept], points[rows]])
+            if len(self.points) > self.most + AT_ONCE:
+                self.thin(self.most)
+        self._keep(np.lexsort(self.points.T[::-1]))
+
+    def thin(self, most: int) -> None:
+        """Drop, one by one, the point that another comes nearest to dominating. The extremes stay."""
+        if len(self.points) <= most:
+            return
+        scaled = (self.points - self.points.min(axis=0)) / np.maximum(np.ptp(self.points, axis=0), 1e-300)
+        scaled[:, 0] = np.sqrt(scaled[:, 0])  # most purchases are at the cheap end
+        shortfall = np.zeros((len(scaled),) * 2)
+        for column in scaled.T:
+            np.maximum(shortfall, column - column[:, None], out=shortfall)
+        np.fill_diagonal(shortfall, np.inf)
+        cheapest = np.flatnonzero(scaled[:, 0] == 0)
+        shortfall[np.append(scaled.argmin(axis=0), cheapest[scaled[cheapest].argmin(axis=0)])] = np.inf
+        kept = np.ones(len(scaled), dtype=bool)
+        nearest = shortfall.argmin(axis=1)
+        for _ in range(len(scaled) - most):
+            losses = np.where(kept, shortfall[np.arange(len(kept)), nearest], np.inf)
+            if np.isinf(losses[dropped := int(losses.argmin())]):
+                break
+            kept[dropped] = False
+            shortfall[:, dropped] = np.inf
+            nearest[nearest == dropped] = shortfall[nearest == dropped].argmin(axis=1)
+        self._keep(np.flatnonzero(kept))
+
+    def _keep(self, rows: np.ndarray) -> None:
+        self.placements = self.placements[rows]
+        self.points = self.points[rows]

@@ -1,0 +1,102 @@
+"""One placement against a saved front: what the front offers at its cost, and what its accuracy would cost there."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from moopmu.arrays import Floats
+from moopmu.errors import InputError
+from moopmu.optimize.archive import ROUNDING
+from moopmu.results.labelling import network_record
+from moopmu.results.records import Comparison, FrontRecord, Placement
+from moopmu.study import Study
+
+_BEAR_ON_FIGURES = (
+    "scada",
+    "noise",
+    "tolerances",
+    "estimator",
+    "sites",
+    "quantities",
+    "scenarios",
+    "require",
+)
+
+
+def differences(study: Study, front: FrontRecord) -> list[str]:
+    """A warning if the front's figures are those of another study. Another network is an error."""
+    network = network_record(study)
+    if (network.buses, network.branches) != (front.network.buses, front.network.branches):
+        raise InputError(
+            f"against: that front is of {front.network.name}, which has other buses or branches."
+        )
+    ours, theirs = (_keys(one) for one in (study.to_dict(), front.study))
+    other = sorted(key for key in ours.keys() | theirs.keys() if ours.get(key) != theirs.get(key))
+    other += ["the meters"] * (network.meters != front.network.meters)
+    return [f"The front's study differs in {', '.join(other)}, so its figures may not compare."] * bool(other)
+
+
+def _keys(study: dict[str, Any]) -> dict[str, Any]:
+    """Without those that say nothing, since an older result lacks them."""
+    flat: dict[str, Any] = {}
+    for section in _BEAR_ON_FIGURES:
+        table = study.get(section)
+        flat |= (
+            {f"{section}.{key}": one for key, one in table.items()}
+            if isinstance(table, dict)
+            else {section: table}
+        )
+    return {
+        key: value
+        for key, value in flat.items()
+        if value and key not in ("scada.table", "require.confidence")
+    }
+
+
+def _figures(
+    placement: Placement, criteria: dict[str, float | None], front: FrontRecord
+) -> dict[str, float | None]:
+    """In those of the front's objectives that an audit gives, which a user's function is not."""
+    figures = {
+        **criteria,
+        **(placement.quantities or {}),
+        "error": placement.closed_form_error,
+        "unaware_error": placement.unaware_error,
+        "redundancy": placement.redundancy,
+    }
+    if not figures.keys() & front._names:
+        raise InputError(f"The front's objective {front._names[0]} is not among this study's figures.")
+    return {name: figures[name] for name in front._names if name in figures}
+
+
+def point_of(placement: Placement, criteria: dict[str, float | None], front: FrontRecord) -> Floats:
+    """In the front's objectives, less being better in each; NaN where it is not known."""
+    figures = _figures(placement, criteria, front)
+    signs = [-1 if front._measure(name).more_is_better else 1 for name in front._names]
+    return np.asarray(np.array([figures.get(name) for name in front._names], dtype=float) * signs)
+
+
+def compare(placement: Placement, criteria: dict[str, float | None], front: FrontRecord) -> Comparison:
+    values = _figures(placement, criteria, front)
+    names = list(values)
+    signs = np.array([-1 if front._measure(name).more_is_better else 1 for name in names])
+    ours = np.nan_to_num(np.array(list(values.values()), dtype=float) * signs, nan=np.inf, posinf=np.inf)
+    theirs = np.array([[front._values(one)[name] for name in names] for one in front.placements]) * signs
+    sizes = np.abs(np.where(np.isfinite(ours), ours, theirs.max(axis=0))) + 1e-300
+    excess = ((theirs - np.minimum(ours, theirs.max(axis=0) + sizes)) / sizes).max(axis=1)
+    affordable = [at for at, one in enumerate(front.placements) if one.cost <= placement.cost]
+    as_good = np.flatnonzero(excess <= 10 * ROUNDING).tolist()
+
+    def offer(index: int | None) -> Placement | None:
+        return (
+            None
+            if index is None
+            else replace(front.placements[index], values=front._values(front.placements[index]))
+        )
+
+    return Comparison(
+        values=values,
+        at_this_cost=offer(min(affordable, key=lambda at: excess[at], default=None)),
+        as_accurate=offer(min(as_good, default=None)),
+    )

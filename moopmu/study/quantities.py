@@ -1,0 +1,128 @@
+"""A study's quantities and objectives: from their keys to criteria."""
+
+import difflib
+from dataclasses import replace
+
+from moopmu.criteria import CRITERIA
+from moopmu.criteria.base import Criterion
+from moopmu.criteria.members import BUILT_IN, KINDS_OF_MEMBER, Members
+from moopmu.criteria.quantity import Quantity
+from moopmu.grid import Label
+from moopmu.settings import WITHOUT_BOUND, QuantitySettings, Settings
+from moopmu.study.labels import Lookup
+
+
+def find_quantities(settings: Settings, lookup: Lookup) -> dict[str, Quantity]:
+    """The built-in ones, and then the study's own."""
+    grid = lookup.grid
+    found = {name: Quantity(name, KINDS_OF_MEMBER[name](), grid) for name in BUILT_IN}
+    for number, wanted in enumerate(settings.quantities, 1):
+        place = f"quantities item {number} ({wanted.name})"
+        taken = {name.casefold() for name in (*found, *CRITERIA, *WITHOUT_BOUND, "cost")}
+        if wanted.name.casefold() in taken:
+            lookup.refuse(place, "a built-in figure or another quantity has this name; give it its own.")
+        else:
+            members = _members(wanted, lookup, place)
+            found[wanted.name] = Quantity(wanted.name, members, grid, wanted.combine == "worst", wanted.limit)
+    for name in dict.fromkeys([*settings.search.objectives, *(one.name for one in settings.quantities)]):
+        if name in found and found[name].outputs.words == "current" and found[name].unit == "p.u.":
+            lookup.notes.append(
+                f"{grid.name} lacks voltage levels, so the quantity {name} and any limit on it are in p.u., not in A."
+            )
+    return found
+
+
+def _members(wanted: QuantitySettings, lookup: Lookup, place: str) -> Members:
+    grid = lookup.grid
+    kind = KINDS_OF_MEMBER[wanted.of]
+    known = len(lookup.problems)
+    for key in ("buses", "branches", "pairs", "per_rating"):
+        if getattr(wanted, key) not in (None, False) and key not in kind.takes:
+            lookup.refuse(place, f'of = "{wanted.of}" takes no {key}; it takes {" and ".join(kind.takes)}.')
+    members = kind(
+        buses=None if wanted.buses is None else tuple(lookup.buses(wanted.buses, f"{place}, buses").tolist()),
+        branches=None if wanted.branches is None else _ends(wanted.branches, lookup, f"{place}, branches"),
+        pairs=None if wanted.pairs is None else _pairs(wanted.pairs, lookup, f"{place}, pairs"),
+        min_kv=wanted.min_kv,
+        max_kv=wanted.max_kv,
+        per_rating=wanted.per_rating,
+    )
+    if len(lookup.problems) > known:
+        return kind()
+    by_level = wanted.min_kv is not None or wanted.max_kv is not None
+    at_any_level = replace(members, min_kv=None, max_kv=None)
+    if by_level and (
+        unknown := _count(at_any_level, lookup) - _count(replace(members, min_kv=0.0, max_kv=None), lookup)
+    ):
+        lookup.refuse(place, f"{grid.name} gives no voltage level for {unknown:,} of its members; list them.")
+    elif not _count(members, lookup):
+        cause = "a rating" if wanted.per_rating else "a voltage in that range" if by_level else "been listed"
+        lookup.refuse(place, f"it has no member, since none has {cause}.")
+    elif unrated := _count(replace(members, per_rating=False), lookup) - _count(members, lookup):
+        if wanted.branches is None:
+            lookup.notes.append(
+                f"The quantity {wanted.name} leaves out {unrated:,} members that have no rating."
+            )
+        else:
+            lookup.refuse(
+                place, f"{grid.name} gives no rating for {unrated:,} of its members; leave them out."
+            )
+    return members
+
+
+def _count(members: Members, lookup: Lookup) -> int:
+    return len(set(members.select(lookup.grid).member.tolist()))
+
+
+def _ends(branches: list[list[Label]], lookup: Lookup, place: str) -> tuple[tuple[int, str], ...]:
+    """Two buses stand for all the circuits between them."""
+    ends: list[tuple[int, str]] = []
+    for branch in branches:
+        bus, other = (lookup.bus(label, place) for label in branch[:2])
+        if bus is None or other is None:
+            continue
+        if len(branch) == 2 and (names := lookup.circuits(bus, other)):
+            ends += [(bus, name) for name in names]
+        elif end := lookup.circuit(branch, place):
+            ends.append(end)
+    return tuple(dict.fromkeys(ends))
+
+
+def _pairs(pairs: list[list[Label]], lookup: Lookup, place: str) -> tuple[tuple[int, int], ...]:
+    grid = lookup.grid
+    found = []
+    for labels in pairs:
+        bus, other = (lookup.bus(label, place) for label in labels)
+        if bus is None or other is None:
+            continue
+        between = f"buses {labels[0]} and {labels[1]}"
+        if bus == other:
+            lookup.refuse(place, f"{between} are one bus.")
+        elif grid.island[grid.bus_nodes[bus][0]] != grid.island[grid.bus_nodes[other][0]]:
+            lookup.refuse(place, f"{between} are in different islands.")
+        elif not _count(KINDS_OF_MEMBER["angle_difference"](pairs=((bus, other),)), lookup):
+            lookup.refuse(place, f"{between} have no phase in common.")
+        found.append((bus, other))
+    return tuple(found)
+
+
+def check_objectives(settings: Settings, criteria: dict[str, Criterion], lookup: Lookup) -> None:
+    search = settings.search
+    known = [*criteria, *WITHOUT_BOUND]
+    for name, function in search.objectives.items():
+        if function is not None and name in (*known, "cost"):
+            lookup.refuse("search.objective", f"the function {name} has a figure's name; give it another.")
+        elif function is None and name not in known:
+            nearest = [one for one in known if one.casefold() == name.casefold()]
+            nearest += difflib.get_close_matches(name, known, n=1)
+            hint = f" Did you mean {nearest[0]}?" if nearest else ""
+            lookup.refuse("search.objective", f"must be one of {', '.join(known)}; got {name!r}.{hint}")
+    if len(search.weights) != len(search.objectives) + 1 and search.weights != [1, 1]:
+        names = ", ".join(["cost", *search.objectives])
+        lookup.refuse(
+            "search.weights",
+            f"needs {len(search.objectives) + 1} numbers, for {names}; got {search.weights}.",
+        )
+    several = len(search.objectives) > 1 or not search.objectives.keys() <= criteria.keys()
+    if several and search.method == "kong2019" and search.objectives.keys() <= set(known):
+        lookup.refuse("search.method", '"kong2019" takes one measure of accuracy; use "memetic".')
