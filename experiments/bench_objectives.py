@@ -92,7 +92,7 @@ def without(study: moopmu.Study, *steps: str) -> Floats:
     """Our search with no children from its generations, and perhaps with no local search either."""
     explore = several_objectives.JointSearch._explore if "local" not in steps else lambda *_: None
     with (
-        mock.patch.object(several_objectives, "breed", lambda *_: []),
+        mock.patch.object(several_objectives, "breed", return_value=[]),
         mock.patch.object(several_objectives.JointSearch, "_explore", explore),
     ):
         return ours(study)

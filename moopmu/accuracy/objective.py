@@ -1,5 +1,6 @@
 """A criterion over all scenarios, as a convex function of fractional placements: values, gradients and moves."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 from moopmu.accuracy.scenarios import Accuracy
 from moopmu.arrays import Bools, Floats, Ints
 from moopmu.criteria.base import Criterion
-from moopmu.estimation.covariance import Covariance
+from moopmu.estimation.covariance import Covariance, OutputRows
 from moopmu.estimation.estimator import Estimator
 from moopmu.estimation.gradient import CandidateRows, Weighting, candidate_gradient
 from moopmu.estimation.low_rank import Moves, move_changes
@@ -176,13 +177,15 @@ class Objective:
         factors = self.factors(placement)
         return None if factors is None else self.around(factors, power)
 
-    def factors(self, placement: Bools | Floats) -> list[tuple[Covariance, Roots]] | None:
+    def factors(
+        self, placement: Bools | Floats, also: Iterable[OutputRows] = ()
+    ) -> list[tuple[Covariance, Roots]] | None:
         """By scenario. They serve any objective of the same accuracy."""
         found = []
         for scenario in self._scenarios:
             roots = new_roots(scenario.estimator.pattern, weighted=False)
             if (
-                covariance := scenario.estimator.covariance(placement, self.criterion.outputs, roots)
+                covariance := scenario.estimator.covariance(placement, self.criterion.outputs, roots, also)
             ) is None:
                 return None
             found.append((covariance, roots))

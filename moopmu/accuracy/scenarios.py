@@ -138,14 +138,13 @@ class Accuracy:
     def values(self, criteria: Sequence[Criterion], fractions: Floats | Bools) -> Floats | None:
         """By the closed form; None if a gain matrix is singular."""
         values = np.empty((len(criteria), len(self.estimators)))
+        first, *others = [criterion.outputs for criterion in criteria] or [polar_voltages]
         for scenario in self.counted:
-            covariance = self.estimators[scenario].covariance(
-                fractions, criteria[0].outputs if criteria else polar_voltages
-            )
+            covariance = self.estimators[scenario].covariance(fractions, first, also=others)
             if covariance is None:
                 return None
             values[:, scenario] = [criterion.value(covariance) for criterion in criteria]
-        return np.array([self.combine(row) for row in values])
+        return values[:, 0] if len(self.estimators) == 1 else np.array([self.combine(row) for row in values])
 
     def value_table(
         self, criteria: Sequence[Criterion], placements: Bools | Floats, deadline: Deadline | None = None

@@ -44,6 +44,8 @@ class WeightedSum(Objective):
         return np.asarray(self.accuracy.value_table(criteria, placements, deadline) @ self._weights)
 
     def linearisation(self, placement: Bools | Floats, power: float = MOVE_POWER) -> SumLinearisation | None:
-        if (factors := self.parts[0].factors(placement)) is None:
+        if (
+            factors := self.parts[0].factors(placement, [part.criterion.outputs for part in self.parts])
+        ) is None:
             return None
         return SumLinearisation([part.around(factors, power) for part in self.parts], self._weights)

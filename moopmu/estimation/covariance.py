@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -17,7 +18,7 @@ from moopmu.linalg.aligned_arrays import aligned_zeros
 from moopmu.linalg.compiling import kernel
 from moopmu.linalg.factor import factorize
 from moopmu.linalg.lanes import LANES
-from moopmu.linalg.pattern import Outputs, Pattern, analyse, as_outputs, elimination_order
+from moopmu.linalg.pattern import BlockRows, Outputs, Pattern, analyse, as_outputs, elimination_order
 from moopmu.linalg.selected_inverse import Roots, passing_roots, selected_roots
 from moopmu.linalg.solve import solve_gain
 
@@ -81,6 +82,7 @@ class LinearModel:
         self.model = build_model(network, measurements, self.order, frames)
         self.pattern = analyse(self.model.jacobian, together[:, order])
         self.outputs: dict[OutputRows, Outputs] = {}
+        self._joins: dict[tuple[OutputRows, ...], tuple[Outputs, list[int]]] = {}
         for rows, one in self.summed.items():
             added = build_model(network, one.readings, self.order, 1).jacobian.added(one.into)
             # A PMU that changes an output much reads its last unknown: an end of the circuit, or its current.
@@ -91,17 +93,44 @@ class LinearModel:
             )
 
     def covariance(
-        self, fractions: Floats | Bools, first: OutputRows = polar_voltages, roots: Roots | None = None
+        self,
+        fractions: Floats | Bools,
+        first: OutputRows = polar_voltages,
+        roots: Roots | None = None,
+        also: Iterable[OutputRows] = (),
     ) -> "Covariance | None":
-        """None if the gain matrix is singular. The variances of `first` and filling `roots` cost nothing more."""
+        """None if the gain matrix is singular. It fills `roots`, and has the variances of `first` and `also` ready."""
         fractions = np.array(fractions, dtype=np.float64)
         factor = np.empty(4 * len(self.pattern.factor_node))
-        outputs = self.outputs[first]
+        wanted = tuple(dict.fromkeys([first, *also]))
+        outputs, starts = self._joined(wanted)
         variances = np.empty((len(outputs.front), 2))
         roots = roots or passing_roots(self.pattern)
         if not solve_covariance(self.pattern, self.model, fractions, factor, roots, outputs, variances):
             return None
-        return Covariance(self, fractions, factor, {first: variances})
+        return Covariance(
+            self,
+            fractions,
+            factor,
+            {rows: variances[start:end] for rows, (start, end) in zip(wanted, pairwise(starts), strict=True)},
+        )
+
+    def _joined(self, wanted: tuple[OutputRows, ...]) -> tuple[Outputs, list[int]]:
+        """As one, so that one pass over the factor serves them all; and where each starts."""
+        if wanted not in self._joins:
+            parts = [self.outputs[rows].rows for rows in wanted]
+            lengths = np.concatenate([np.diff(part.start) for part in parts])
+            rows = BlockRows(
+                np.append(0, np.cumsum(lengths)).astype(np.uint32),
+                np.concatenate([part.node for part in parts]),
+                np.concatenate([part.blocks for part in parts]),
+            )
+            starts = np.cumsum([0, *(len(part.start) - 1 for part in parts)]).tolist()
+            self._joins[wanted] = (
+                as_outputs(self.pattern, rows, np.zeros(len(lengths), dtype=np.int64)),
+                starts,
+            )
+        return self._joins[wanted]
 
     def in_use(self, placement: Bools | Floats) -> Bools:
         """By measurement."""

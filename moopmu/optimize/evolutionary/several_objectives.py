@@ -4,12 +4,11 @@ Weighted sums give the seeds and the bounds. But they reach only the convex hull
 objective that has no gradient. NSGA-II's generations and a Pareto local search fill in the rest.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
-from moopmu.accuracy.objective import Objective
 from moopmu.accuracy.weighted_sum import WeightedSum
 from moopmu.arrays import Bools, Floats, packed
 from moopmu.optimize import tasks
@@ -18,17 +17,22 @@ from moopmu.optimize.effort import EVERY_COST_UP_TO, spread
 from moopmu.optimize.evolutionary.memetic import breed, seed
 from moopmu.optimize.front import FrontSearch
 from moopmu.optimize.local.moves import as_moves, moved
-from moopmu.optimize.pareto_archive import ParetoArchive, dominated
+from moopmu.optimize.pareto_archive import ParetoArchive
+from moopmu.placement import money
 
 MOST_POINTS, MOST_POINTS_IF_LARGE = 400, 100  # each has its figures by bus in the result
 KEPT_IN_THE_SEARCH = 3  # times as many, since a point that is thinned out no longer keeps worse ones away
 SEED_BUDGETS = 8  # for each weighted sum; the bounds between them come from their slopes
 SEED_PASSES = 4  # of local search on a seed; the later search goes on from there
+SEED_STEPS, SEED_TOLERANCE = (
+    20,
+    2e-3,
+)  # of a relaxation; so few weighted sums leave wider gaps than that anyway
 PAIRS_UP_TO = 3  # objectives; with more, a sum of each two would be too many
 EXPLORED = 16  # points in an epoch whose neighbours are tried
 CONFIRMED = 24  # of one point's neighbours, by their predicted lead over the archive
 DIRECTIONS = 256  # along which the front's progress is measured
-LEAST_GAIN = 1e-3  # of that measure in an epoch
+LEAST_GAIN = 2e-3  # of that measure in an epoch
 LARGEST_LOG_GAP = 50.0  # keeps a useless bound's gap finite
 HALVINGS = 60  # down to rounding
 
@@ -79,7 +83,14 @@ class JointSearch:
     def _seed(self) -> None:
         frontier = self.frontier
         parts = self.genome.parts
-        effort = replace(frontier.context.effort, exhaustive=False, minima=1, passes=SEED_PASSES)
+        effort = replace(
+            frontier.context.effort,
+            exhaustive=False,
+            minima=1,
+            passes=SEED_PASSES,
+            relaxation_steps=SEED_STEPS,
+            bound_tolerance=SEED_TOLERANCE,
+        )
         budgets = spread(frontier.candidates, frontier.minimum.cost, frontier.max_cost, SEED_BUDGETS)
         self._offer(tasks.greedy(frontier.context, frontier.minimum, [*budgets, np.inf]))
         typical = self.archive.placements[len(self.archive.placements) // 2]
@@ -104,9 +115,18 @@ class JointSearch:
             ]
             rows = new if tiny else random.permutation(new)[:EXPLORED].tolist()
             self._explored.update(packed(self.archive.placements[row]) for row in rows)
-            known = self.archive.points[:, [0, *(1 + np.array(self.goals.bounded, dtype=int))]]
-            rivals = np.empty(0) if tiny or not self.goals.bounded else known.ravel()
-            jobs = [(self.archive.placements[row], rivals, frontier.max_cost, tiny) for row in rows]
+            rivals = self.archive.points[:, [0, *(1 + column for column in self.goals.bounded)]]
+            guides = random.integers(len(self.genome.parts), size=len(rows)).tolist()
+            jobs = [
+                _Around(
+                    self.archive.placements[row],
+                    guide,
+                    rivals,
+                    frontier.max_cost,
+                    None if tiny else CONFIRMED,
+                )
+                for row, guide in zip(rows, guides, strict=True)
+            ]
             found = frontier.workers.map(_neighbours, frontier.context, jobs)
             self._offer([placement for batch in found for placement in batch])
             if not (tiny and rows):
@@ -145,37 +165,42 @@ def _shares(count: int) -> list[Floats]:
     return [np.isin(np.arange(count), group) / len(group) for group in dict.fromkeys(groups)]
 
 
-def _neighbours(context: tasks.SearchContext, job: tuple[Bools, Floats, float, bool]) -> list[Bools]:
-    """The valid placements one move away: all, or those that low-rank updates put furthest ahead of the rivals."""
-    placement, rivals, max_cost, every = job
-    deadline = context.deadline
-    if (
-        deadline.passed()
-        or (scored := context.local_search.neighbourhood.score(placement, True, deadline)) is None
-    ):
-        return []
-    costs = context.covering.candidates.price(placement) + scored.price
-    order = np.argsort(scored.change, kind="stable")
-    if len(rivals):
-        order = np.argsort(-_leads(context.objective, placement, scored.moves, costs, rivals), kind="stable")
-    order = order[costs[order] <= max_cost * (1 + 1e-9)][: None if every else CONFIRMED]
-    found = (moved(placement, move) for move in scored.moves[order])
-    return [one for one in found if context.covering.accurate(one)]
+@dataclass(frozen=True, eq=False)
+class _Around:
+    placement: Bools
+    guide: int
+    """The objective that chooses which distant swaps are worth scoring."""
+    rivals: Floats
+    """The archive's costs and bounded objectives."""
+    max_cost: float
+    most: int | None
 
 
-def _leads(
-    objective: Objective, placement: Bools, moves: np.ndarray, costs: Floats, rivals: Floats
-) -> Floats:
-    """By move: its least lead over any rival that costs no more, in the objective where that lead is largest."""
+def _neighbours(context: tasks.SearchContext, job: _Around) -> list[Bools]:
+    """The valid placements one move away that low-rank updates put furthest ahead of the rivals."""
+    objective = context.objective
     assert isinstance(objective, WeightedSum)
-    linearisation = objective.linearisation(placement)
-    assert linearisation is not None
-    rivals = rivals.reshape(-1, 1 + len(objective.parts))
-    lead = np.where(dominated(costs[:, None] * (1 + 1e-9), rivals[:, :1]), -np.inf, np.inf)
-    for part, linear, theirs in zip(objective.parts, linearisation.parts, rivals.T[1:], strict=True):
-        predicted = linear.value + linear.changes(as_moves(moves))
-        np.maximum(lead, (theirs - predicted[:, None]) / (part.scale(linear.value) or 1.0), out=lead)
-    return np.asarray(lead.min(axis=1))
+    if context.deadline.passed() or (around := objective.linearisation(job.placement)) is None:
+        return []
+    neighbourhood = context.local_search.neighbourhood
+    scored = neighbourhood.score_by(around.parts[job.guide], job.placement, True, context.deadline)
+    costs = context.covering.candidates.price(job.placement) + scored.price
+    order = np.argsort(scored.change, kind="stable")
+    if job.most is not None and job.rivals.shape[1] > 1:
+        # By move and rival that costs no more: the largest lead in any objective.
+        leads = np.where(job.rivals[:, 0] <= money.padded(costs)[:, None], -np.inf, np.inf)
+        for number, (part, linear) in enumerate(zip(objective.parts, around.parts, strict=True)):
+            change = (
+                scored.change
+                if number == job.guide
+                else linear.changes(as_moves(scored.moves), context.deadline)
+            )
+            ahead = job.rivals[:, 1 + number] - (linear.value + change)[:, None]
+            np.maximum(leads, ahead / (part.scale(linear.value) or 1.0), out=leads)
+        order = np.argsort(-leads.min(axis=1), kind="stable")
+    order = order[costs[order] <= money.padded(job.max_cost)][: job.most]
+    found = (moved(job.placement, move) for move in scored.moves[order])
+    return [one for one in found if context.covering.accurate(one)]
 
 
 class _Distance:

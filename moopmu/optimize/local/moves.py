@@ -6,7 +6,7 @@ from itertools import combinations, islice, permutations
 import numpy as np
 from scipy import sparse
 
-from moopmu.accuracy.objective import Objective
+from moopmu.accuracy.objective import Linearisation, Objective
 from moopmu.arrays import Bools, Floats, Ints, Sparse
 from moopmu.estimation.low_rank import Moves
 from moopmu.observability.graph import Links
@@ -77,9 +77,12 @@ class Neighbourhood:
 
     def score(self, placement: Bools, swaps: bool = True, deadline: Deadline | None = None) -> Scored | None:
         """None if the placement's gain matrix is singular."""
-        if (linearisation := self.objective.linearisation(placement)) is None:
-            return None
+        linearisation = self.objective.linearisation(placement)
+        return None if linearisation is None else self.score_by(linearisation, placement, swaps, deadline)
 
+    def score_by(
+        self, linearisation: Linearisation, placement: Bools, swaps: bool, deadline: Deadline | None
+    ) -> Scored:
         def changes(moves: Ints) -> Floats:
             return linearisation.changes(as_moves(moves), deadline)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from moopmu.arrays import Bools
 from moopmu.optimize.local.descent import LocalSearch
+from moopmu.placement import money
 from moopmu.running.deadline import Deadline
 
 SAMPLES = 21  # their median is then good to about a third of their spread
@@ -27,7 +28,7 @@ def random_placements(
         moves, prices = search.neighbourhood.random_swaps(placement, random)
         # With unequal prices, only the first few swaps can be made together.
         spent = candidates.price(placement) + np.cumsum(prices)
-        fitting = np.flatnonzero((spent <= most * (1 + 1e-9)) & (spent > least))
+        fitting = np.flatnonzero((spent <= money.padded(most)) & (spent > least))
         moved = placement.copy()
         search.neighbourhood.valid(moved, moves[: fitting.max(initial=-1) + 1], keep=True)
         if least < candidates.price(moved) <= most:
