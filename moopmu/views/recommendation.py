@@ -88,14 +88,13 @@ def recommendation(front: FrontRecord, index: int) -> list[str]:
 
 
 def quantities(result: Result, placement: Placement) -> list[str]:
-    measures = ((result._measure(name), value) for name, value in (placement.quantities or {}).items())
-    return [
-        f"The {described(measure)}{f' ({measure.name})' * (measure.name not in BUILT_IN)} "
-        f"is {value:.3g} {measure.unit}."
-        for measure, value in measures
-        if value is not None
-        and not (isinstance(result, EvaluationRecord) and measure.name in ("voltage", "angle"))
+    said = ("voltage", "angle") if isinstance(result, EvaluationRecord) else ()  # by `accuracy`
+    figures = [
+        f"the {described(measure)}{f' ({name})' * (name not in BUILT_IN)} is {value:.3g} {measure.unit}"
+        for name, value in (placement.quantities or {}).items()
+        if value is not None and name not in said and (measure := result._measure(name))
     ]
+    return [f"T{'; '.join(figures)[1:].removesuffix('.')}."] if figures else []
 
 
 def _gain(front: FrontRecord, index: int) -> list[str]:
@@ -126,11 +125,12 @@ def _gain(front: FrontRecord, index: int) -> list[str]:
 
 def _worth(front: FrontRecord, placement: Placement) -> list[str]:
     values = front._values(placement)
-    return [
-        f"At random valid sites, {name} would be {median / values[name] - 1:.1%} worse."
+    losses = [
+        f"{name} by {median / values[name] - 1:.1%}"
         for name, median in (placement.random_median or {}).items()
         if 0 < values.get(name, 0) <= median and not (name in CRITERIA and CRITERIA[name].logarithmic)
     ]
+    return [f"Random valid sites at that cost would worsen {', '.join(losses)}."] if losses else []
 
 
 def _proof(front: FrontRecord, index: int) -> list[str]:

@@ -112,7 +112,8 @@ def field_facts(placement: Placement) -> list[tuple[str, object]]:
             )
         )
     if shares := budget_shares(placement):
-        pairs.append(("error budget", ", ".join(f"{words} {share:.0%}" for words, share in shares)))
+        listed = ", ".join(f"{words} {share:.0%}" for words, share in shares)
+        pairs.append(("error budget", f"{listed}, of the voltages' variance"))
     return pairs
 
 

@@ -43,7 +43,7 @@ def weights_widget(front: FrontRecord) -> VBox:
     starts = {"Cost's share of the weights": front.weights[0] / sum(front.weights)}
     if len(front._names) > 1:
         named = zip(["cost", *front._names], front.weights, strict=True)
-        starts = {f"Weight of {name}": weight / max(front.weights) for name, weight in named}
+        starts = {f"Weight of {name}": weight / max(front.weights) / 2 for name, weight in named}
     sliders = [
         ipywidgets.FloatSlider(
             start,

@@ -16,6 +16,8 @@ from tests.support import ROOT, agreed_front, study_of, write_case
 METERS = {"voltages": [1], "currents": [[4, 5]], "injections": [7], "flows": [[9, 8]]}
 MIXTURE = {"noise": {"outlier_share": 0.05}}
 SCENARIOS = {"scenarios": [{"load_scale": 0.5, "open": [[5, 6]]}]}
+LISTS = {"scenarios", "quantities"}
+LIMITED = {"quantities": [{"name": "all", "of": "flow", "combine": "worst", "limit": 1.5}]}
 ERROR, COST, BOTH, NEITHER = (True, False), (False, True), (True, True), (False, False)
 
 # For each key: a value, what it needs beside it, and whether it must change the error of a fixed placement and
@@ -61,6 +63,7 @@ KEYS = {
     "require.max_total_variance": (3e-5, {}, COST),
     "require.max_worst_variance": (3e-6, {}, COST),
     "require.limits_after_pmu_loss": (True, {"require": {"max_error": 1.8e-3}}, COST),
+    "require.confidence": (0.9999, LIMITED, COST),
     "sites.cost": (0.5, {}, COST),
     "sites.bus_costs": ({4: 1.5}, {}, COST),
     "sites.existing": ([3], {}, BOTH),
@@ -83,15 +86,14 @@ KEYS = {
     "search.ties": ("seen_once", {}, NEITHER),
     "search.weights": ([5, 1], {}, NEITHER),
     "search.seed": (9, {}, ERROR),
+    "quantities": ([LIMITED["quantities"][0] | {"limit": 0.8}], {}, COST),
     "scenarios": (SCENARIOS["scenarios"], {}, ERROR),
 }
 
 
 def test_no_key_is_left_out():
-    sections = {
-        name: field.annotation for name, field in Settings.model_fields.items() if name != "scenarios"
-    }
-    assert set(KEYS) == {"scenarios"} | {
+    sections = {name: field.annotation for name, field in Settings.model_fields.items() if name not in LISTS}
+    assert set(KEYS) == LISTS | {
         f"{name}.{key}" for name, section in sections.items() for key in section.model_fields
     }
 

@@ -153,7 +153,7 @@ def _front(result: Result) -> dict[str, Any]:
         front["winners"] = [[one.start, one.index] for one in result.winning_weights]
     else:
         front["names"] = ["cost", *result._names]
-        front["weights"] = [weight / max(result.weights) for weight in result.weights]
+        front["weights"] = [weight / max(result.weights) / 2 for weight in result.weights]
         front["merits"] = merits(points).tolist()
         front["entropyWeights"] = entropy_weights(points).tolist()
     return {"front": front}
