@@ -60,6 +60,8 @@ def commands_in(code):
     return [shlex.split(line, comments=True)[1:] for line in code.splitlines() if line.startswith("moopmu ")]
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_restarts")
 @pytest.mark.parametrize(
     "page", [page.name for page in PAGES if page.name not in LONG_RUNS and BLOCK.search(text_of(page.name))]
 )

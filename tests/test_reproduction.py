@@ -20,6 +20,7 @@ def column(page, table, ending=""):
     ]
 
 
+@pytest.mark.slow
 def test_each_paper_has_a_page_with_figures_and_reasons(pages):
     assert list(pages) == ["kong2019", "almunif_fan", "xia2015", "kekatos2012", "chen2022"]
     for page in pages.values():

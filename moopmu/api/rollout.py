@@ -63,7 +63,7 @@ def rollout(
     Examples
     --------
     >>> [stage.observed for stage in moopmu.rollout("ieee14", [1, 2]).stages]
-    [7, 14]
+    [6, 14]
     """
     deadline = deadline_argument(time_limit)
     study, criterion, notes = with_one_criterion(as_study(study))

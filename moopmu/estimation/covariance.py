@@ -50,6 +50,14 @@ def _as_summed(listed: Readings | Summed, columns: int) -> Summed:
     return Summed(stacked([listed], columns), each, each, len(each))
 
 
+class _OnDemand(dict[OutputRows, Outputs]):
+    def __init__(self, build: Callable[[OutputRows], Outputs]) -> None:
+        self._build = build
+
+    def __missing__(self, rows: OutputRows) -> Outputs:
+        return self.setdefault(rows, self._build(rows))
+
+
 class LinearModel:
     """One scenario's measurements, ordered and laid out once for every placement."""
 
@@ -81,16 +89,17 @@ class LinearModel:
         """The network's column at each place of the elimination order."""
         self.model = build_model(network, measurements, self.order, frames)
         self.pattern = analyse(self.model.jacobian, together[:, order])
-        self.outputs: dict[OutputRows, Outputs] = {}
+        self.outputs = _OnDemand(self._outputs)
         self._joins: dict[tuple[OutputRows, ...], tuple[Outputs, list[int]]] = {}
-        for rows, one in self.summed.items():
-            added = build_model(network, one.readings, self.order, 1).jacobian.added(one.into)
-            # A PMU that changes an output much reads its last unknown: an end of the circuit, or its current.
-            last = np.zeros(len(one.members), dtype=np.int64)
-            np.maximum.at(last, np.repeat(np.arange(len(last)), np.diff(added.start)), self.order[added.node])
-            self.outputs[rows] = as_outputs(
-                self.pattern, added, np.argsort(order)[np.searchsorted(unknowns, last)]
-            )
+
+    def _outputs(self, rows: OutputRows) -> Outputs:
+        summed = self.summed[rows]
+        added = build_model(self.network, summed.readings, self.order, 1).jacobian.added(summed.into)
+        # A PMU that changes an output much reads its last unknown: an end of the circuit, or its current.
+        last = np.zeros(len(summed.members), dtype=np.int64)
+        np.maximum.at(last, np.repeat(np.arange(len(last)), np.diff(added.start)), self.order[added.node])
+        rising = np.argsort(self.order)
+        return as_outputs(self.pattern, added, rising[np.searchsorted(self.order[rising], last)])
 
     def covariance(
         self,

@@ -7,6 +7,7 @@ from moopmu.accuracy.error_budget import error_budget
 from moopmu.accuracy.scenarios import Accuracy
 from moopmu.accuracy.unaware import PROBES, unaware_error
 from moopmu.arrays import Bools
+from moopmu.criteria import CRITERIA
 from moopmu.running.deadline import Deadline
 from moopmu.settings import ToleranceSettings
 
@@ -51,9 +52,13 @@ def field_errors(
 
 def typical_error_note(accuracy: Accuracy, placement: Bools) -> list[str]:
     """For a study without tolerances."""
-    (score,) = Accuracy(accuracy.candidates, tolerances=TYPICAL).scores(placement[None], False)
+    error = (
+        Accuracy(accuracy.candidates, tolerances=TYPICAL)
+        .value_table([CRITERIA["error"]], placement[None])
+        .item()
+    )
     count = len(accuracy.candidates.units_of(placement))
     return [
         f"With class 0.5 transformers and impedances known to 5%, the error of these {count} PMUs would be "
-        f"{score.closed_form:.2e} at best; see [tolerances]."
+        f"{error:.2e} at best; see [tolerances]."
     ]

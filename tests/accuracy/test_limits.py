@@ -43,6 +43,7 @@ def test_the_deviations_add_up_to_the_total_variance_and_the_error(pmus):
     ) == pytest.approx(result.error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("total", "worst", "count"),
     [(1800, None, 4), (180, None, 4), (11, None, 6), (7.29, None, 9), (5.46, None, 11), (5.46, 0.2e-5, 13)],
@@ -71,6 +72,7 @@ def test_a_limit_out_of_reach_gives_the_best_value(verb):
         verb(study_of(CHEN).replace(require={"max_total_variance": 1e-6}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_random_limits_equal_enumeration(seed, tmp_path):
     rng, after_loss = np.random.default_rng(seed), seed % 3 == 0

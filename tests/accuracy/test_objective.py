@@ -128,6 +128,7 @@ def assert_lies_below(objective, linearisation, rng):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "network",
     [
@@ -151,6 +152,7 @@ def test_gradient_equal_central_differences_and_the_linearisation_lies_below(net
     assert_lies_below(objective, linearisation, rng)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CRITERIA)
 def test_every_measure_has_the_gradient_of_its_smoothed_function(study, name):
     """In each scenario they are the gradient of the norm, scaled by the weighted mean over the norm."""
@@ -213,6 +215,7 @@ def limited(study, name, limit):
     return Limits(accuracy_of(study.replace(require={KEYS[name]: float(limit)})))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KEYS)
 def test_the_rows_of_a_limit_are_tangents_to_the_reciprocal(study, name):
     """A row reads r(s) / r(amounts) >= r(limit) / r(amounts), with the reciprocal r linearised on the left."""
@@ -244,6 +247,7 @@ def test_the_rows_of_a_limit_are_tangents_to_the_reciprocal(study, name):
     assert reached == pytest.approx((1 - 1e-7) / here[: len(rows)], rel=ROUNDING)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KEYS)
 def test_a_row_cuts_off_its_own_point_but_no_placement_on_the_limit(study, name):
     accuracy = accuracy_of(study)
@@ -314,6 +318,7 @@ def test_updates_are_exact_but_for_the_bend_of_distant_square_roots(study, name)
     assert_updates_are_exact(objective, placement, scored.moves[some], scored.change[some])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_moves_are_valid_priced_and_scored_under_random_requirements(seed, tmp_path):
     study = random_study(tmp_path, 500 + seed, 20)
@@ -336,6 +341,7 @@ def test_moves_are_valid_priced_and_scored_under_random_requirements(seed, tmp_p
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("of", ["flow", "injection", "current", "angle_difference"])
 def test_a_quantity_and_a_weighted_sum_have_their_gradients_planes_and_moves(study, of):
     own = [{"name": "mean", "of": of}, {"name": "worst", "of": of, "combine": "worst"}]

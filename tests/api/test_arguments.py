@@ -27,6 +27,8 @@ CALLS = {
 JUNK = [5, -1.5, object(), [object()], {"a": 1}, [{"bus": [4], "circuit": []}], np.array(3), np.ones((2, 2))]
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_restarts")
 @pytest.mark.parametrize(
     ("verb", "name"),
     [(verb, name) for verb in CALLS for name in inspect.signature(verb).parameters],

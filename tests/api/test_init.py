@@ -3,6 +3,7 @@ import re
 import pytest
 
 import moopmu
+from experiments.common import TOLERANCES
 from moopmu.measurements.base import Meter
 from moopmu.settings import Settings
 from moopmu.study.validation import _keys
@@ -15,7 +16,7 @@ def test_the_template_has_every_key_with_its_default(tmp_path):
         assert re.search(rf"\b{key}( =|\])", text), key
     (tmp_path / "study.toml").write_text(text)
     study = moopmu.load_study(tmp_path / "study.toml")
-    assert (study.settings.model_dump(), study.notes) == (Settings().model_dump(), ())
+    assert (study.settings.model_dump(), study.notes) == (Settings(tolerances=TOLERANCES).model_dump(), ())
 
 
 def test_each_example_in_the_template_is_valid(tmp_path):

@@ -9,6 +9,7 @@ import pytest
 from tests.support import KONG33, write_case
 
 
+@pytest.mark.slow
 def test_plan_writes_a_new_folder_each_time_and_choose_reads_it(run, tmp_path):
     write_case(
         tmp_path / "five.m",

@@ -41,6 +41,8 @@ def test_bad_settings_are_refused(run, arguments, words):
     assert (status, words in error) == (2, True)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_restarts")
 @pytest.mark.parametrize(
     "command", ["plan ieee14 --max-cost 2", "design ieee14 --budget 2", "rollout ieee14 --stage-budgets 1,1"]
 )
@@ -55,6 +57,7 @@ def test_no_command_is_offered_that_would_fail_too(run):
     assert (status, "--set" in error) == (3, False)
 
 
+@pytest.mark.slow
 def test_a_placement_from_a_table_is_set_against_a_saved_front(run, tmp_path):
     assert (
         run("plan", "ieee14", "--objective", "flow", "--set", "search.generations=1", "--out", "front")[0]

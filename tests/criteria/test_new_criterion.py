@@ -29,6 +29,7 @@ class CurrentVariance(Criterion):
         )
 
 
+@pytest.mark.slow
 def test_plan_optimises_bounds_and_draws_it(monkeypatch, tmp_path):
     monkeypatch.setitem(CRITERIA, "currents", CurrentVariance())
     study = study_of("case9").replace(search={"objective": "currents"})

@@ -202,6 +202,7 @@ def test_with_no_pmu_only_figures_that_need_no_angle_are_given():
     )
 
 
+@pytest.mark.usefixtures("few_restarts")
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "tables",

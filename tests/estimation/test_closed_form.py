@@ -66,6 +66,7 @@ def test_the_mva_base_changes_nothing(base_mva, tmp_path):
     assert other.criteria == pytest.approx(one.criteria, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("short", range(7))
 @pytest.mark.parametrize("unloaded", [(), (2, 3, 4, 5)])
 def test_a_near_zero_impedance_is_the_limit_of_a_short_line(short, unloaded, tmp_path):

@@ -12,9 +12,9 @@ import moopmu
 from experiments import heavy_tails
 from experiments.common import STUDIES, with_half_the_meters
 from experiments.dense import DenseModel
-from moopmu.estimation.noise import NoiseLaw
 from moopmu.estimation.wls import TOLERANCE
 from moopmu.linalg.lanes import LANES
+from moopmu.settings import noise_law
 from tests.estimation.test_wls import estimates
 from tests.support import study_of
 
@@ -51,6 +51,7 @@ def test_the_estimate_maximises_the_likelihood():
         np.testing.assert_allclose(ours, best.x, atol=TOLERANCE / share, rtol=0)
 
 
+@pytest.mark.slow
 def test_the_closed_form_is_approached_as_redundancy_grows_and_outliers_hurt_less():
     """Where one or two readings fix a bus, its squared error under t noise can have no finite variance.
 
@@ -100,7 +101,7 @@ def test_absolute_flat_and_slack_equal_the_dense_formula():
 
 
 def test_the_fit_equals_scipys_on_the_mixture(run, tmp_path):
-    law = NoiseLaw(
+    law = noise_law(
         study_of(CHEN).replace(noise={"student_t_dof": None, **heavy_tails.MIXTURE}).settings.noise
     )
     errors = np.empty(20_000)

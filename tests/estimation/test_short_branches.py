@@ -68,6 +68,7 @@ def exact_figures(study, branches, pmus):
     return np.sqrt(2 / np.pi) * np.mean(deviations), np.trace(covariance), float(volume)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_impedances_over_twelve_orders_of_magnitude(seed, tmp_path):
     rng, buses = np.random.default_rng(seed), 10
@@ -92,6 +93,7 @@ def test_impedances_over_twelve_orders_of_magnitude(seed, tmp_path):
     assert abs(result.sampled_error - result.error) < 4 * result.sampled_standard_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zero_sequence", [1e-4, 3e-4])
 def test_a_busbar_is_the_limit_of_a_short_line(zero_sequence, tmp_path):
     pytest.importorskip("opendssdirect")
@@ -113,6 +115,7 @@ def test_failures_are_counted_among_their_own_trials():
     assert any(f"{result.failed_sampled_trials} of the 200 trials" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_real_feeder_with_jumpers_has_a_finite_error():
     pytest.importorskip("opendssdirect")
     path = ROOT.parent / "shared/public/opendss/epri/ckt24/master_ckt24.dss"

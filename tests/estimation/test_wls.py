@@ -182,6 +182,7 @@ def test_threads_change_no_sample():
     assert one.to_dict() == two.to_dict()
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_trials():
     def peak(count):
         tracemalloc.start()

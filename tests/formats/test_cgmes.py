@@ -146,6 +146,7 @@ def test_limits_hold_for_what_is_unpacked(read, files, monkeypatch, limit, value
         read({"inner.zip": zipped(files)})
 
 
+@pytest.mark.slow
 def test_a_mutated_model_is_read_or_refused(read, files):
     rng, refused = random.Random(1), 0
     for trial in range(60):

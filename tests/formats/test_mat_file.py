@@ -55,6 +55,7 @@ def test_unpacking_stops_at_the_limit(tmp_path, monkeypatch):
         read_network("case.mat", tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compressed", [False, True])
 def test_a_mutated_file_is_read_or_refused(tmp_path, mpc, compressed):
     read(tmp_path, {"mpc": mpc}, do_compression=compressed)

@@ -28,6 +28,7 @@ def assert_same_voltages(grid, other):
     np.testing.assert_allclose(grid.solution.voltage, other.solution.voltage, rtol=0, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", SOLUTIONS, ids=lambda row: row["case"])
 def test_solution_is_matpowers(row):
     grid = read_network(row["case"])
@@ -183,6 +184,7 @@ def damaged_copies(text, count):
         yield mutated
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_a_damaged_file_gives_an_input_error_or_a_valid_grid(read_case, case_text):
     text = (

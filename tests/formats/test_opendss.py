@@ -201,6 +201,7 @@ def test_scenarios_scale_fixed_loads_and_solar_too(read):
     assert power[~grid.slack].sum().real + grid.solution.load_mw == pytest.approx(0.6 + solar_at_its_limit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "message"),
     [

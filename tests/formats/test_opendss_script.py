@@ -152,6 +152,7 @@ def mutated(seed):
     return "".join(pieces)
 
 
+@pytest.mark.slow
 @needs_engine
 def test_a_damaged_script_gives_a_sound_grid_or_an_input_error(tmp_path):
     messages, grids = [], []

@@ -73,6 +73,7 @@ def passive_labels(grid):
     return [label for label in grid.labels if grid.passive[grid.positions[label]]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "buses", "inner_nodes", "branches", "islands"),
     [
@@ -144,6 +145,7 @@ def test_open_ends_are_nodes_and_dead_buses_are_left_out(net):
     assert grid.solution.load_mw == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("add", "passive"),
     [

@@ -143,6 +143,7 @@ def test_reading_stops_at_the_limit_on_buses(read, monkeypatch):
         read(raw_text())
 
 
+@pytest.mark.slow
 @needs_extra
 def test_a_mutated_file_is_read_or_refused(read):
     rng, refused = random.Random(1), 0

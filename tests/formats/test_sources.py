@@ -45,7 +45,7 @@ def test_a_wrong_source_is_refused_with_a_cure(tmp_path, source, message):
 
 def test_a_matpower_case_needs_no_slow_import():
     code = (
-        "import sys, moopmu.grid; moopmu.grid.read_network('case9');"
+        "import sys, moopmu.formats.readers; moopmu.formats.readers.read_network('case9');"
         "print(sorted({'pandapower', 'matpower', 'numba'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

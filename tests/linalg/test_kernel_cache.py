@@ -48,6 +48,7 @@ def output(project, before=""):
     return start(project, before).communicate()[0].strip()
 
 
+@pytest.mark.slow
 def test_an_edit_to_anything_compiled_in_is_a_miss(project):
     assert output(project) == "21.0 compiled"
     assert output(project) == "21.0 cached"
@@ -61,6 +62,7 @@ def test_an_edit_to_anything_compiled_in_is_a_miss(project):
     assert not list(project.rglob("__pycache__"))
 
 
+@pytest.mark.slow
 def test_two_runs_share_the_folder_and_a_damaged_file_is_a_miss(project):
     both = [start(project), start(project)]
     assert [process.communicate()[0].split()[0] for process in both] == ["21.0"] * 2
@@ -71,6 +73,7 @@ def test_two_runs_share_the_folder_and_a_damaged_file_is_a_miss(project):
     assert output(project) == "21.0 cached"
 
 
+@pytest.mark.slow
 def test_a_full_disk_or_no_folder_is_a_miss(project):
     pytest.importorskip("resource")
     assert (

@@ -42,6 +42,7 @@ def registered():
     KINDS.pop()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("registered")
 def test_plan_optimises_bounds_and_draws_with_it(tmp_path):
     (tmp_path / "meters.csv").write_text("type,bus,to_bus\nsensor,5,6\nsensor,6,7\nsensor,8,9\n")

@@ -33,6 +33,7 @@ def feeder(name, folder, **tables):
     return moopmu.Study(folder / "feeder.dss", **tables)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", REFERENCE, ids=lambda row: row["network"])
 def test_reference_errors(row):
     study = study_of(row["network"]).replace(
@@ -84,6 +85,7 @@ def test_a_dense_nonlinear_simulation_agrees_with_both_errors(network, tmp_path)
     assert abs(result.sampled_error - result.error) < 3.5 * result.sampled_standard_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["LATERALS", "DELTA", "NEUTRAL", "REGULATED"])
 def test_a_feeder_follows_opendss_under_other_impedances(name, tmp_path):
     """All of R times 1.1 and all of X times 0.8, in the modes and in the matrices themselves."""
@@ -252,6 +254,8 @@ def test_a_plan_without_tolerances_says_what_they_would_do():
     assert sum(f"would be {error:.2e}" in note for note in front.notes) == 1
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_restarts")
 @pytest.mark.parametrize(
     "tables",
     [
@@ -307,6 +311,7 @@ def test_a_jumpers_impedance_error_counts_for_nothing(tmp_path):
     assert (jumper.failed_trials, jumper.failed_sampled_trials) == (0, 0)
 
 
+@pytest.mark.slow
 def test_the_cheapest_placement_under_a_limit_equals_enumeration():
     study = study_of("case9").replace(tolerances=TOLERANCES)
     requirements = Requirements(study)

@@ -8,6 +8,7 @@ from tests.brute import Brute
 from tests.support import KONG_PMUS, random_study, study_of, write_case
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(80))
 def test_random_placements_equal_the_plain_model(seed, tmp_path):
     study, rng = random_study(tmp_path, 1000 + seed, 20), np.random.default_rng(seed)

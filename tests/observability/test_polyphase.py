@@ -42,6 +42,7 @@ def undetermined(study, pmus):
     return {grid.labels[bus] for bus in grid.node_bus[free]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_no_rule_calls_a_bus_observed_that_the_rank_leaves_free(feeder, name):
     study, rng = feeder(name), np.random.default_rng(0)
@@ -93,6 +94,8 @@ def test_a_meter_covers_all_its_phases_unless_it_names_some(feeder, tmp_path):
         study.replace(scada={"voltages": ["e.2"]})
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_restarts")
 @pytest.mark.parametrize("name", NAMES)
 def test_the_estimator_and_the_searches_work_unchanged(feeder, name):
     study = feeder(name)
@@ -122,6 +125,7 @@ def test_the_two_ends_of_a_regulator_may_share_a_site(feeder):
     assert joint.closed_form_error == pytest.approx(both.closed_form_error, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "require",
     [
@@ -148,6 +152,7 @@ def test_a_balanced_copy_needs_as_many_pmus(require, tmp_path):
     assert moopmu.minimum(copy.replace(**tables)).count == moopmu.minimum(single.replace(**tables)).count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["34Bus/ieee34Mod1.dss", "123Bus/IEEE123Master.dss"])
 def test_the_public_feeders(name):
     if not (path := ROOT.parent / "shared" / "feeders" / name).exists():

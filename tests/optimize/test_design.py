@@ -55,6 +55,7 @@ def enumerated(metered):
     }
 
 
+@pytest.mark.slow
 def test_figures_without_scada():
     study = study_of(KEKATOS)
     assert moopmu.evaluate(study, range(1, 15), trials=0).criteria["A"] == pytest.approx(2.584e-4, rel=2e-4)
@@ -74,6 +75,7 @@ def test_a_singular_design_is_null_and_says_what_it_takes(run):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", "ADEM")
 def test_every_budget_equals_enumeration(metered, enumerated, name):
     sweep = moopmu.design_sweep(metered, range(1, 15), name)
@@ -87,6 +89,7 @@ def test_every_budget_equals_enumeration(metered, enumerated, name):
         assert min(value or np.inf for value in point.random_values) >= best - 1e-9 * abs(best)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", "ADEM")
 @pytest.mark.parametrize("budget", [3, 6, 10])
 def test_relaxed_optima_equal_the_semidefinite_program(metered, name, budget):
@@ -95,6 +98,7 @@ def test_relaxed_optima_equal_the_semidefinite_program(metered, name, budget):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_sites_and_requirements_are_honoured(seed, tmp_path):
     study, name = random_study(tmp_path, 700 + seed, 9), ["A", "D", "E", "M", "error"][seed % 5]
@@ -114,6 +118,7 @@ def test_sites_and_requirements_are_honoured(seed, tmp_path):
         assert moopmu.evaluate(study, result.pmus, channels=result.channels, trials=0).meets_requirements
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", "ADEM")
 def test_plan_takes_any_criterion_as_its_objective(metered, enumerated, name):
     front = moopmu.plan(metered.replace(search={"objective": name}))
@@ -125,6 +130,7 @@ def test_plan_takes_any_criterion_as_its_objective(metered, enumerated, name):
     assert (front[0].count, front.plot().get_ylabel()[0]) == (1 + np.isinf(enumerated[name]).sum(), name)
 
 
+@pytest.mark.slow
 def test_a_front_with_no_observability_starts_where_the_error_is_finite():
     assert moopmu.plan(study_of(KEKATOS))[0].count == 5
     assert moopmu.plan(study_of("ieee14").replace(require={"observability": "none"}))[0].count == 1

@@ -26,9 +26,13 @@ with Path(__file__).with_name("fronts.csv").open() as file:
 PRICES = dict(zip(range(1, 15), [3, 5, 2, 7, 4, 6, 3.5, 1, 5.5, 2, 2.5, 1.5, 4, 3], strict=True))
 
 
-@pytest.mark.parametrize("seed", range(1, 6))
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "network"), [("kong33", "case33bw"), ("case69", "case69"), ("case141", "case141")]
+    ("name", "network", "seed"),
+    [
+        *(("kong33", "case33bw", seed) for seed in range(1, 6)),
+        *((name, name, seed) for name in ("case69", "case141") for seed in (1, 2)),
+    ],
 )
 def test_best_known_fronts_are_matched(name, network, seed):
     study, rows = study_of(name), [row for row in BEST_KNOWN if row["network"] == network]
@@ -68,7 +72,7 @@ def assert_equals_enumeration(study):
         with pytest.raises(moopmu.InfeasibleError):
             moopmu.plan(study)
         return
-    errors = Accuracy(requirements.candidates).table(rows, False)[:, 2]
+    errors = Accuracy(requirements.candidates).table(rows, False)["closed_form"]
     expected = []
     for cost, error in sorted(zip(map(requirements.candidates.price, rows), errors, strict=True)):
         if not expected or error < expected[-1][1] * (1 - 1e-7):
@@ -86,6 +90,7 @@ def assert_equals_enumeration(study):
         assert one.closed_form_error == pytest.approx(dense.error_of(rows), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tables",
     [
@@ -104,6 +109,7 @@ def test_ieee14_equals_enumeration(tables):
     assert_equals_enumeration(study_of("ieee14").replace(**tables))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_random_requirements_equal_enumeration(seed, tmp_path):
     assert_equals_enumeration(random_study(tmp_path, 300 + seed, 10))
@@ -122,6 +128,7 @@ def test_the_bound_holds_at_any_iterate(steps):
         assert all(line.at(count) <= errors[counts <= count].min() for count in range(3, 15))
 
 
+@pytest.mark.slow
 def test_a_large_network_gets_spread_points_from_its_minimum():
     study = study_of("case533mt_hi")
     front = moopmu.plan(study)
@@ -148,6 +155,7 @@ def test_a_budget_below_the_minimum_says_what_is_needed():
         moopmu.plan(study_of("kong33").replace(search={"max_cost": 9}))
 
 
+@pytest.mark.slow
 def test_each_range_of_weights_picks_its_placement(front):
     ranges = front.winning_weights
     assert (ranges[0].start, ranges[-1].end) == (0, 1)

@@ -17,6 +17,7 @@ FLOWS = [[2, 3], [3, 4], [6, 11], [6, 12], [7, 8]]  # Almunif and Fan, tables I 
 METERED = {"flows": FLOWS, "injections": [8, 11, 13]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", COUNTS, ids=lambda row: "-".join(row.values()))
 def test_proven_counts(row):
     study = study_of(row["network"]).replace(
@@ -79,6 +80,7 @@ def test_redundancy(size, redundancy, under_loss, seen_once):
     assert (shifted.seen_once < weighted.seen_once) or size != 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(120))
 def test_random_requirements_equal_enumeration(seed, tmp_path):
     first = "redundancy" if seed % 2 else "seen_once"

@@ -83,6 +83,7 @@ def test_another_pymoo_algorithm_runs_on_it():
     assert all(moopmu.evaluate(study_of("case14"), problem.decode(x), trials=0).observable for x in result.X)
 
 
+@pytest.mark.slow
 def test_the_published_search_finds_the_enumerated_front():
     study = study_of("kong33").replace(search={"method": "kong2019"})
     front = moopmu.plan(study)
@@ -99,6 +100,7 @@ def test_the_pick_is_the_papers_when_the_front_ends_at_13():
     assert ([placement.count for placement in front], front.choose().count) == ([10, 11, 12, 13], 11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["kong2019", "memetic"])
 def test_threads_change_no_front(method):
     study = study_of("case69").replace(search={"method": method, "generations": 25, "max_cost": 30})

@@ -23,7 +23,7 @@ def best_rollout(study, budgets):
     ).all(axis=1)
     kept &= (rows <= candidates.permitted).all(axis=1) & (costs <= sum(budgets) + 1e-9)
     errors = np.full(len(sets), 1e3)
-    errors[kept] = np.minimum(Accuracy(candidates).table(rows[kept], False)[:, 2], 1e3)
+    errors[kept] = np.minimum(Accuracy(candidates).table(rows[kept], False)["closed_form"], 1e3)
     observed = size - Requirements(study, frozenset()).unobserved(rows).sum(axis=1)
     reached = {0: (0, 0.0)}
     for budget in budgets:
@@ -61,6 +61,7 @@ def assert_best(study, budgets):
     assert not brute.unobserved_ever(brute.wiring_of(result.stages[-1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("budgets", "tables"),
     [
@@ -77,12 +78,14 @@ def test_ieee14_equals_enumeration(budgets, tables):
     assert_best(study_of("ieee14").replace(**tables), budgets)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_random_studies_equal_enumeration(seed, tmp_path):
     study = random_study(tmp_path, 1200 + seed, 8).replace(sites={"channels": None})
     assert_best(study, np.random.default_rng(seed).choice([1, 2, 2.5, 3], 3).tolist())
 
 
+@pytest.mark.slow
 def test_a_pmu_keeps_its_channels_through_the_stages():
     study = study_of("ieee14").replace(sites={"channels": 2})
     first, last = moopmu.rollout(study, [2, 3]).stages

@@ -28,6 +28,7 @@ def alone(study, position):
     return single
 
 
+@pytest.mark.slow
 def test_two_switching_states_of_ieee33_need_one_more_pmu():
     study = study_of("ieee33").replace(scenarios=[SWITCHED])
     assert study.scenarios[1].grid.solution.losses_mw == pytest.approx(0.1396, abs=5e-5)
@@ -78,6 +79,7 @@ def test_the_error_is_the_weighted_mean_or_the_worst():
     assert worst.closed_form_error == pytest.approx(max(each), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tables", [{}, {"estimator": {"over_scenarios": "worst"}}, {"require": {"survive": ["line_outage"]}}]
 )
@@ -89,7 +91,7 @@ def test_front_and_design_equal_enumeration(tables):
     assert list(requirements.violations(sample) == 0) == [
         all(brute.observable(np.flatnonzero(row).tolist()) for brute in brutes) for row in sample
     ]
-    errors, counts = Accuracy(requirements.candidates).table(rows, False)[:, 2], rows.sum(axis=1)
+    errors, counts = Accuracy(requirements.candidates).table(rows, False)["closed_form"], rows.sum(axis=1)
     front = moopmu.plan(study)
     assert [one.count for one in front] == sorted(set(counts))
     for one in front:

@@ -163,6 +163,8 @@ def test_bad_objectives_are_refused(search, words):
     assert words in str(refusal.value)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_restarts")
 def test_the_random_median_is_near_that_of_all_valid_placements():
     study = study_of("case14").replace(search={"objective": "flow", "generations": 1})
     pick = moopmu.plan(study).choose()

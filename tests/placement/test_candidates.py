@@ -34,6 +34,8 @@ def valid_placements(study):
                 yield round(brute.cost(buses) - sum(saved for saved, _ in choice), 9), wiring
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_restarts")
 @pytest.mark.parametrize("seed", range(16))
 def test_two_models_at_each_site(seed, tmp_path, monkeypatch):
     study = random_study(tmp_path, 3000 + seed, 5).replace(

@@ -12,6 +12,7 @@ from tests.brute import Brute
 from tests.support import random_case, study_of
 
 
+@pytest.mark.slow
 def test_three_pmus_do_not_fit_two_cents_over():
     result = moopmu.rollout(study_of("ieee14").replace(sites={"cost": 33333.34}), [100000, 100000])
     assert [stage.spent for stage in result.stages] == [66666.68, 66666.68]
@@ -25,6 +26,8 @@ def test_a_small_step_after_a_large_sum_is_exact():
     assert money.difference(money.rounded(1e9 + 0.1 + 0.2), 1e9) == 0.3
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_restarts")
 @pytest.mark.parametrize("seed", range(8))
 def test_prices_a_cent_apart_equal_enumeration(seed, tmp_path):
     rng, buses = np.random.default_rng(seed), 8

@@ -13,6 +13,8 @@ from moopmu.settings import Settings
 from tests import feeders
 from tests.support import ROOT, agreed_front, study_of, write_case
 
+pytestmark = pytest.mark.usefixtures("few_restarts")
+
 METERS = {"voltages": [1], "currents": [[4, 5]], "injections": [7], "flows": [[9, 8]]}
 MIXTURE = {"noise": {"outlier_share": 0.05}}
 SCENARIOS = {"scenarios": [{"load_scale": 0.5, "open": [[5, 6]]}]}
@@ -113,6 +115,7 @@ def costs_before(beside):
     return [one.cost for one in moopmu.plan(case9().replace(**json.loads(beside)))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", KEYS)
 def test_all_verbs_honour_the_key_alike(key):
     value, beside, (moves_error, moves_cost) = KEYS[key]
@@ -125,6 +128,7 @@ def test_all_verbs_honour_the_key_alike(key):
     assert not moves_cost or costs_before(json.dumps(beside)) != [one.cost for one in front]
 
 
+@pytest.mark.slow
 def test_scada_use_network_meters_off_gives_the_front_of_the_bare_network():
     net = pandapower.networks.case9()
     bare = moopmu.Study(net, search={"generations": 3})
@@ -157,6 +161,7 @@ def test_require_numerical_model_decides_whether_resistance_gives_rank(model, co
     assert agreed_front(study)[0].cost == cost
 
 
+@pytest.mark.slow
 def test_sites_share_regulators_measures_every_bus_with_one_pmu_less(tmp_path):
     (tmp_path / "regulated.dss").write_text(feeders.REGULATED)
     study = moopmu.Study(tmp_path / "regulated.dss", search={"generations": 3})
@@ -175,6 +180,7 @@ def test_search_method_kong2019_starts_without_exact_seeds():
     assert [generation for generation, _ in kong.history] == [1, 2, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "best_of_three",
     [
@@ -191,10 +197,12 @@ def test_search_objective_trades_error_for_the_worst_variance(best_of_three):
     assert by_worst.closed_form_error > by_error.closed_form_error
 
 
+@pytest.mark.slow
 def test_search_compression_off_leaves_a_gene_for_every_bus():
     assert moopmu.plan(case9()).search.genes < moopmu.plan(case9(compression=False)).search.genes == 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["memetic", "kong2019"])
 @pytest.mark.parametrize("population", [8, 20])
 def test_search_population_is_the_size_of_a_generation(method, population, monkeypatch):
@@ -210,6 +218,7 @@ def test_search_population_is_the_size_of_a_generation(method, population, monke
     assert max(sizes) == population
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["memetic", "kong2019"])
 @pytest.mark.parametrize("generations", [1, 2])
 def test_search_generations_ends_the_search(method, generations):
@@ -225,6 +234,7 @@ def test_search_ties_trades_sightings_for_fewer_buses_seen_once():
     assert spread.redundancy < redundant.redundancy
 
 
+@pytest.mark.slow
 def test_search_weights_move_the_pick_along_the_front():
     thrifty, even, exacting = (moopmu.plan(case9(weights=weights)) for weights in ([5, 1], [1, 1], [1, 5]))
     assert thrifty.choose().cost < even.choose().cost < exacting.choose().cost

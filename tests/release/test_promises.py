@@ -61,6 +61,7 @@ def holds(whole, part):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_result_of_format_1_opens_whole(kind, tmp_path):
     path = Path(shutil.copy(HERE / "format1" / f"{kind}.json", tmp_path))

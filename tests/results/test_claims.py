@@ -8,6 +8,7 @@ from tests.feeders import LATERALS
 from tests.support import study_of
 
 
+@pytest.mark.slow
 def test_the_gap_of_d_is_by_node(tmp_path):
     pytest.importorskip("opendssdirect")
     (tmp_path / "feeder.dss").write_text(LATERALS)
@@ -23,6 +24,7 @@ def test_a_relaxed_bound_leaves_room_for_rounding(criterion):
     assert result.relaxed_bound < result.value - 1e-7 * abs(result.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("forecasts", [False, True])
 def test_no_valid_placement_costs_less_than_a_fronts_cost_bound(forecasts):
     study = study_of("case9").replace(require={"observability": "none"}, scada={"use_pseudo": forecasts})
@@ -31,6 +33,7 @@ def test_no_valid_placement_costs_less_than_a_fronts_cost_bound(forecasts):
     assert front[0].cost == 0 or any("determines the state" in note for note in front.notes)
 
 
+@pytest.mark.slow
 def test_a_singular_scenario_of_no_weight_changes_no_figure():
     alone = study_of("ieee14").replace(scada={"use_pseudo": False, "zero_injection": "none"})
     study = alone.replace(scenarios=[{"name": "outage", "open": [[2, 3]], "weight": 0}])

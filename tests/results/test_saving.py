@@ -23,6 +23,7 @@ def test_a_front_comes_back_whole(front, tmp_path):
     assert list(front.to_frame()["compromise"]) == [index == front.compromise for index in range(len(front))]
 
 
+@pytest.mark.slow
 def test_other_results_come_back_whole(tmp_path):
     for result in (moopmu.evaluate(study_of("kong33"), KONG_PMUS), moopmu.inspect(study_of("kong33"))):
         assert moopmu.load_result(result.save(tmp_path / result.kind)) == result

@@ -45,6 +45,7 @@ def test_overlapping_calls_give_blas_its_threads_back():
         assert threadpool_info()[: len(before)] == before
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
 def test_sigterm_saves_the_checkpoint_and_then_ends_the_program(tmp_path):
     path = tmp_path / "checkpoint.json"
@@ -62,6 +63,7 @@ def test_sigterm_saves_the_checkpoint_and_then_ends_the_program(tmp_path):
     assert moopmu.plan("ieee14", checkpoint=path, resume=True) == moopmu.plan("ieee14")
 
 
+@pytest.mark.slow
 def test_a_finished_checkpoint_is_not_in_the_way(tmp_path):
     path = tmp_path / "checkpoint.json"
     assert moopmu.plan("case9", checkpoint=path) == moopmu.plan("case9", checkpoint=path)

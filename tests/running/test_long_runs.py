@@ -59,10 +59,12 @@ def start(folder, *arguments):
     return process
 
 
+@pytest.mark.slow
 def test_two_threads(expected):
     assert moopmu.plan(study_of(NETWORK), threads=2) == expected
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_front(expected, run, tmp_path):
     process = start(tmp_path / "out")
     process.kill()
@@ -76,6 +78,7 @@ def test_a_killed_run_resumes_to_the_same_front(expected, run, tmp_path):
     assert run("plan", NETWORK, "--out", "out", "--resume")[0] == 2
 
 
+@pytest.mark.slow
 def test_ctrl_c_writes_the_front_so_far_and_resumes(expected, run, tmp_path):
     process = start(tmp_path / "moopmu-case69")
     process.send_signal(signal.SIGINT)
@@ -89,6 +92,7 @@ def test_ctrl_c_writes_the_front_so_far_and_resumes(expected, run, tmp_path):
     assert moopmu.load_result(tmp_path / "moopmu-case69") == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["memetic", "kong2019"])
 def test_resuming_repeats_no_finished_task(method, tmp_path, monkeypatch):
     study, path = (
@@ -105,6 +109,7 @@ def test_resuming_repeats_no_finished_task(method, tmp_path, monkeypatch):
             moopmu.plan(study, checkpoint=path, resume=True)
 
 
+@pytest.mark.slow
 def test_a_full_disk_costs_the_checkpoint_and_not_the_run(front, tmp_path, monkeypatch, caplog):
     def full(*_):
         raise OSError(28, "No space left on device")
@@ -116,6 +121,7 @@ def test_a_full_disk_costs_the_checkpoint_and_not_the_run(front, tmp_path, monke
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_audit_and_sweep(cluster, tmp_path):
     address, _ = cluster
     here, there = (
@@ -131,6 +137,7 @@ def test_a_cluster_gives_the_same_audit_and_sweep(cluster, tmp_path):
     assert swept.runs[1].front == moopmu.plan(study_of("ieee14"), seed=2)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_front_though_a_worker_is_killed(expected, cluster, monkeypatch):
     address, workers = cluster
     assert moopmu.plan(study_of(NETWORK), scheduler=address, threads=1) == expected
@@ -144,6 +151,7 @@ def test_a_cluster_gives_the_same_front_though_a_worker_is_killed(expected, clus
     assert workers[0].poll() is not None
 
 
+@pytest.mark.slow
 def test_an_address_where_nothing_listens_is_a_clear_error(run, tmp_path):
     pytest.importorskip("distributed")
     with socket.socket() as held:
@@ -153,6 +161,7 @@ def test_an_address_where_nothing_listens_is_a_clear_error(run, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_one_table_and_skips_finished_runs(run, tmp_path):
     arguments = [
         "sweep",

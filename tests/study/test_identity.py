@@ -15,6 +15,7 @@ def feeder(folder, tie):
     return moopmu.Study(path, scenarios=[{"close": [[1, 6]]}])
 
 
+@pytest.mark.slow
 def test_an_open_tie_that_a_scenario_closes_counts(tmp_path):
     moopmu.sweep(feeder(tmp_path, 0.01), seeds=[1], out=tmp_path / "out")
     assert moopmu.sweep(feeder(tmp_path, 0.01), seeds=[1], out=tmp_path / "out").runs[0].reused
@@ -34,6 +35,7 @@ def test_parallel_circuits_count_one_by_one(tmp_path):
     assert identity_of(0.25, 0.5) == identity_of(0.25, 0.5) != identity_of(0.5, 0.25)
 
 
+@pytest.mark.slow
 def test_other_code_of_the_same_version_is_refused(tmp_path, monkeypatch):
     moopmu.plan("case9", checkpoint=tmp_path / "checkpoint.json")
     assert identity.build().startswith(f"{moopmu.__version__} (")

@@ -19,6 +19,7 @@ ROUNDS = int(os.environ.get("MOOPMU_FUZZ_ROUNDS", "1"))
 ODD_NAMES = ["=SUM(A1)", "<b>", "$x_1$", "[red]x"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_neither_order_nor_labels_change_an_answer(tmp_path, seed):
     rng = random.Random(seed)
@@ -74,6 +75,7 @@ def damaged(text, rng):
     )
 
 
+@pytest.mark.slow
 def test_a_damaged_study_is_refused_or_valid(tmp_path):
     rng, outcomes = random.Random(1), set()
     bare = [re.sub(r"\s*#.*", "", text) for text in (KONG33.read_text(), moopmu.init("ieee14"))]
@@ -112,6 +114,7 @@ RESULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", RESULTS)
 def test_a_damaged_result_is_refused_or_can_be_shown(tmp_path, kind):
     rng, read, refused = random.Random(kind), 0, 0

@@ -1,11 +1,13 @@
 """Studies: defaults, labels, and every fault reported at once."""
 
+import re
 import tomllib
 
 import numpy as np
 import pytest
 
 import moopmu
+from experiments.common import TOLERANCES
 from tests.support import study_of, write_case
 
 
@@ -100,13 +102,15 @@ def test_a_file_from_notepad_opens(encoding, tmp_path):
 @pytest.mark.parametrize("network", ["ieee33", "ieee118"])
 def test_the_template_holds_the_defaults_and_valid_examples(network, tmp_path):
     text = moopmu.init(network)
-    assert moopmu.Study(**tomllib.loads(text)).to_dict() == study_of(network).to_dict()
-    text, header, keys = text.partition("# [[scenarios]]")
-    scenario = "\n".join(line.removeprefix("# ") for line in (header + keys).splitlines())
-    assert len(moopmu.Study(**tomllib.loads(text + scenario)).scenarios) == 2
-    examples = [line[2:] for line in text.splitlines() if line.startswith("# ") and " = " in line]
+    as_written = study_of(network).replace(tolerances=TOLERANCES).to_dict()
+    assert moopmu.Study(**tomllib.loads(text)).to_dict() == as_written
+    text, header, keys = text.partition("# [[quantities]]")
+    lists = "\n".join(line.removeprefix("# ") for line in (header + keys).splitlines())
+    study = moopmu.Study(**tomllib.loads(text + lists))
+    assert (len(study.scenarios), len(study.limits)) == (2, 1)
+    examples = [line[2:] for line in text.splitlines() if re.match(r"# \w+ = ", line)]
     assert len(examples) > 8
     for example in examples:
         if ".csv" not in example:
             changed = moopmu.Study(**tomllib.loads(text.replace(f"# {example}", example)))
-            assert changed.to_dict() != study_of(network).to_dict() or "[]" in example
+            assert changed.to_dict() != as_written or "[]" in example

@@ -122,6 +122,7 @@ def test_to_dict_holds_the_sites_without_their_table(study, tmp_path, monkeypatc
         assert np.array_equal(getattr(copy.sites, field.name), getattr(original.sites, field.name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("key", "text"), [("meters", METERS), ("sites", SITES)])
 def test_a_mutated_table_is_refused_or_is_a_valid_study(study, key, text):
     draw = random.Random(1)

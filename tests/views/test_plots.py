@@ -22,6 +22,7 @@ PLOTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLOTS)
 def test_each_plot_draws_on_the_given_axes_in_every_format(front, name):
     ax = Figure().add_subplot()
@@ -69,6 +70,7 @@ def test_the_widget_follows_the_slider_with_no_new_search(front):
     assert all(image.value != old for image, old in zip(pictures.children, before, strict=True))
 
 
+@pytest.mark.slow
 def test_several_objectives_get_an_axis_and_a_slider_each():
     front = moopmu.plan(
         study_of("case9").replace(search={"objective": ["flow", "redundancy"], "generations": 2})
@@ -84,6 +86,7 @@ def test_several_objectives_get_an_axis_and_a_slider_each():
     assert front.choose((0.05, 0.2, 1)).count > front.choose().count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_run_and_are_small_and_show_pictures(path, tmp_path):
     import nbclient

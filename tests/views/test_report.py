@@ -39,6 +39,7 @@ def visit(browser):
     page.close()
 
 
+@pytest.mark.slow
 def test_the_slider_picks_what_choose_does(front, run, tmp_path, visit):
     front.save(tmp_path)
     (tmp_path / "report.html").write_text("old")
@@ -67,6 +68,7 @@ def test_a_hostile_name_stays_text(tmp_path, visit):
     assert "<b>" not in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_a_rollout_is_shown_stage_by_stage(tmp_path, visit):
     page = visit(moopmu.rollout(study_of("ieee14"), [1, 2]).save(tmp_path) / "report.html")
     assert page.locator("#network .pmu").count() == 3
