@@ -1,6 +1,7 @@
 """All of a study's objectives for batches of placements, less being better in each. None is scored twice."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -33,6 +34,10 @@ def _model_task(accuracy: Accuracy, placements: Bools, deadline: Deadline | None
     return list(table)
 
 
+def _lack_of_redundancy(requirements: Requirements, placement: Bools) -> float:
+    return -float(requirements.redundancy(placement).sum())
+
+
 class Goals:
     def __init__(
         self,
@@ -47,8 +52,7 @@ class Goals:
         self.names = list(accuracy.study.settings.search.objectives)
         self.criteria = criteria_among_goals(accuracy)
         self.bounded = [self.names.index(name) for name in self.criteria]
-        self._functions = dict(functions)
-        self._functions["redundancy"] = lambda placement: -float(requirements.redundancy(placement).sum())
+        self._functions = {**functions, "redundancy": partial(_lack_of_redundancy, requirements)}
         self._known: dict[bytes, Floats] = {}
 
     def __call__(self, placements: Bools) -> Floats:

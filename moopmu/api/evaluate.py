@@ -159,7 +159,7 @@ def evaluate(
     unobserved = labels_of(grid, np.flatnonzero(requirements.unobserved(placement[None])[0]))
     by_member = member_tables(accuracy, placement, sample) if accuracy else {}
     figures = placement_fields(requirements, placement, score, accuracy) | in_field.fields
-    if by_member and study.settings.scada.use_pseudo and any(one.way == "unobserved" for one in ways):
+    if score and study.settings.scada.use_pseudo and any(one.way == "unobserved" for one in ways):
         warnings.append("The placement leaves buses unobserved, so its error rests on forecasts.")
     return Evaluation(
         **result_fields(study, warnings + in_field.warnings, notes + in_field.notes, every_quantity=True),
@@ -208,7 +208,8 @@ def _score(
     if accuracy.lacks_angle(placement):
         warnings += [singular] * accuracy.study.needs_angle
         notes.append(
-            "With no PMU there is no absolute angle, and so no error. The other quantities need none."
+            "With no PMU there is no absolute angle, and so no error. The other quantities need none: "
+            "they rest on the meters and the forecasts."
         )
         return None
     score = accuracy.scores(placement[None], sampled, accuracy.deadline)[0]

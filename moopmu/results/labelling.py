@@ -84,21 +84,27 @@ def placement_fields(
     return fields
 
 
+def _checked(
+    requirements: Requirements, name: str, function: Callable[[Placement], float], placement: Bools
+) -> float:
+    given = Placement(**placement_fields(requirements, placement))
+    value = plain(function(given))
+    if not isinstance(value, int | float) or not abs(value) < UNDETERMINED_VALUE:
+        raise InputError(
+            f"search.objective: {name} gave {reprlib.repr(value)} for PMUs at {listing(given.pmus) or 'no bus'}; "
+            "it must give a finite number."
+        )
+    return float(value)
+
+
 def user_objectives(requirements: Requirements) -> dict[str, Callable[[Bools], float]]:
     """The study's functions of a `Placement`, as the search can call them."""
-
-    def checked(name: str, function: Callable[[Placement], float], placement: Bools) -> float:
-        given = Placement(**placement_fields(requirements, placement))
-        value = plain(function(given))
-        if not isinstance(value, int | float) or not abs(value) < UNDETERMINED_VALUE:
-            raise InputError(
-                f"search.objective: {name} gave {reprlib.repr(value)} for PMUs at {listing(given.pmus) or 'no bus'}; "
-                "it must give a finite number."
-            )
-        return float(value)
-
     objectives = requirements.study.settings.search.objectives
-    return {name: partial(checked, name, function) for name, function in objectives.items() if function}
+    return {
+        name: partial(_checked, requirements, name, function)
+        for name, function in objectives.items()
+        if function
+    }
 
 
 def _measures(study: Study, quantities: Iterable[Quantity]) -> list[Measure]:

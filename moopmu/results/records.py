@@ -244,7 +244,8 @@ class FrontRecord(Result):
         if not self.compromise < len(self.placements):
             raise ValueError("the compromise is not on the front")
         if len(self.weights) != len(self._names) + 1 or not any(self.weights):
-            raise ValueError("there must be a weight for cost and one for each objective, not all zero")
+            count = "two" if len(self._names) == 1 else len(self._names) + 1
+            raise ValueError(f"there must be {count} weights, not all zero")
         if any(one.index >= len(self.placements) for one in self.winning_weights):
             raise ValueError("a winning placement is not on the front")
         for placement in self.placements:

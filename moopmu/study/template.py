@@ -42,7 +42,7 @@ ct_class = "0.5"                 # of the current transformers: 0.1, 0.2, 0.2S, 
 clock_rad = 0.0003               # one angle error for all phasors of a PMU: a microsecond at 50 Hz
 impedance = 0.05                 # relative sigma of each circuit's series R, and of its X
 forecast_correlation = 0.3       # the share of each forecast's variance that is common to all
-#   in place of a class, its sigmas: vt_ratio = 0.003 and vt_phase_rad = 0.003; ct_ratio = 0.003 and ct_phase_rad = 0.005
+#   or sigmas in place of a class: vt_ratio = 0.003, vt_phase_rad = 0.003; ct_ratio = 0.003, ct_phase_rad = 0.005
 
 [estimator]
 frames = 2                       # 2: the two-stage hybrid estimator; 1: its first stage alone

@@ -52,5 +52,7 @@ def test_plan_optimises_bounds_and_draws_it(monkeypatch, tmp_path):
 
 
 def test_an_unlisted_name_is_refused():
-    with pytest.raises(moopmu.InputError, match=r"search\.objective: must be 'error', 'A', 'D', 'E' or 'M'"):
+    with pytest.raises(
+        moopmu.InputError, match=r"search\.objective: must be one of error, A, D, E, M, voltage"
+    ):
         study_of("case9").replace(search={"objective": "currents"})

@@ -151,7 +151,7 @@ def test_a_time_limit_gives_a_valid_front_marked_as_cut_short():
 
 
 def test_a_budget_below_the_minimum_says_what_is_needed():
-    with pytest.raises(moopmu.InfeasibleError, match=r"max_cost of 9 .* costs 10\.$"):
+    with pytest.raises(moopmu.InfeasibleError, match=r"max_cost of 9 .* costs 10\. To spend"):
         moopmu.plan(study_of("kong33").replace(search={"max_cost": 9}))
 
 
