@@ -115,6 +115,10 @@ class Accuracy:
                 "With heavy tails the errors are the closed form, which can be far too low where few meters see "
                 "each bus. The sampled error of `evaluate` tells by how much."
             )
+        if self.loose_angle and not self.study.meters_voltage and not self.study.sites.existing.any():
+            notes.append(
+                "No meter reads a voltage, so with no PMU the figures are rough. List one under scada.voltages."
+            )
         self.notes = tuple(dict.fromkeys(notes))
 
     def lacks_angle(self, placement: Bools) -> bool:

@@ -36,6 +36,8 @@ class Members(ABC):
     """Those of its fields that mean anything to it, beside the voltage levels."""
     needs_angle: ClassVar[bool] = False
     """It changes when all voltages turn together."""
+    needs_level: ClassVar[bool] = False
+    """It changes much when all voltages rise together, which forecasts alone hardly rule out."""
 
     @abstractmethod
     def unit(self, grid: Grid) -> str: ...
@@ -80,6 +82,7 @@ def _phase(grid: Grid, node: int) -> str:
 
 class Voltages(Members):
     words = "voltage magnitude"
+    needs_level = True
 
     def unit(self, grid: Grid) -> str:
         return "p.u."
@@ -112,6 +115,7 @@ class Angles(Voltages):
 
 class Injections(Voltages):
     words = "injection"
+    needs_level = False
 
     def unit(self, grid: Grid) -> str:
         return "MVA"
@@ -131,6 +135,7 @@ class Injections(Voltages):
 
 class Currents(Members):
     words = "current"
+    needs_level = True
     takes: ClassVar[tuple[str, ...]] = ("branches", "per_rating")
 
     def unit(self, grid: Grid) -> str:
@@ -187,6 +192,7 @@ class Currents(Members):
 
 class Flows(Currents):
     words = "flow"
+    needs_level = False
 
     def unit(self, grid: Grid) -> str:
         return "of the rating" if self.per_rating else "MVA"

@@ -198,6 +198,13 @@ class Study:
             lookup.notes.append("sites.share_regulators has no effect: the network names no regulators.")
         self.scenarios = find_scenarios(settings, lookup)
         self.quantities = find_quantities(settings, lookup)
+        metered = {
+            self.grid.island[self.grid.bus_nodes[one.bus][0]] for one in self.meters if one.kind == "voltage"
+        }
+        self.meters_voltage = metered == set(self.grid.island)
+        """In every island. If not, it takes a PMU to know the voltages' level, as it does their angle."""
+        for quantity in self.quantities.values():
+            quantity.needs_angle |= quantity.outputs.needs_level and not self.meters_voltage
         check_objectives(settings, self.criteria, lookup)
         if "unaware_error" in settings.search.objectives and not self.has_tolerances:
             lookup.refuse(

@@ -191,6 +191,15 @@ def test_a_small_budget_starts_with_no_pmu_and_meets_the_best_known_flows(tmp_pa
     assert moopmu.load_result(front.save(tmp_path)) == front
 
 
+def test_with_no_voltage_meter_either_a_front_of_currents_starts_at_one_pmu():
+    study = study_of("case9").replace(
+        require={"observability": "none"}, search={"max_cost": 1, "generations": 1}
+    )
+    currents, flows = (moopmu.plan(study.replace(search={"objective": name})) for name in ("current", "flow"))
+    assert (currents[0].count, flows[0].count) == (1, 0)
+    assert any("No meter reads a voltage" in warning for warning in flows.warnings)
+
+
 def test_with_no_pmu_only_figures_that_need_no_angle_are_given():
     result = moopmu.evaluate(study_of("case14").replace(scada={"voltages": [1]}), [])
     assert [name for name, value in result.quantities.items() if value is None] == ["angle"]

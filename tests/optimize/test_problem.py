@@ -65,9 +65,7 @@ def test_no_placement_is_evaluated_twice(monkeypatch):
     monkeypatch.setattr(
         Estimator,
         "scores",
-        lambda self, rows, sampled, *rest: (
-            scored.extend((bytes(row), sampled) for row in rows) or scores(self, rows, sampled, *rest)
-        ),
+        lambda self, rows, *rest: scored.extend(map(bytes, rows)) or scores(self, rows, *rest),
     )
     moopmu.plan(study_of("case14").replace(search={"method": "kong2019", "generations": 30}))
     assert len(scored) == len(set(scored)) > 500

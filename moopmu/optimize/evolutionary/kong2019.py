@@ -23,8 +23,9 @@ class PenalisedProblem(Problem):  # type: ignore[misc]
         self.least_price = float(min(prices, default=1.0))
         self.top_price = float(max(prices, default=1.0))
         # The paper's errors are far under 1. A quantity in amperes is not, and must not outweigh the penalty.
-        best = genome.objective.value(genome.candidates.permitted)
-        self.unit = 1.0 if genome.criterion in CRITERIA.values() else max(1.0, PENALTY * best)
+        self.unit = 1.0
+        if genome.criterion not in CRITERIA.values():
+            self.unit = max(1.0, PENALTY * genome.objective.value(genome.candidates.permitted))
 
     def _evaluate(self, x: Bools, out: dict[str, Floats], *args: object, **kwargs: object) -> None:
         genome = self.genome
