@@ -52,7 +52,10 @@ class Goals:
         self.names = list(accuracy.study.settings.search.objectives)
         self.criteria = criteria_among_goals(accuracy)
         self.bounded = [self.names.index(name) for name in self.criteria]
-        self._functions = {**functions, "redundancy": partial(_lack_of_redundancy, requirements)}
+        self._functions: dict[str, Callable[[Bools], float]] = {
+            **functions,
+            "redundancy": partial(_lack_of_redundancy, requirements),
+        }
         self._known: dict[bytes, Floats] = {}
 
     def __call__(self, placements: Bools) -> Floats:

@@ -19,7 +19,7 @@ from moopmu.optimize.milp.minimum import repeatable_minimum, require_within
 from moopmu.optimize.outer_approximation import covering_for
 from moopmu.optimize.relaxation.branch_and_bound import GAP
 from moopmu.placement import money
-from moopmu.results.by_bus import bus_tables, today
+from moopmu.results.by_bus import bus_tables, forecast_note, today
 from moopmu.results.labelling import finite, over_max_cost, placement_fields, result_fields
 from moopmu.results.records import DesignPoint
 from moopmu.running.cluster import Scheduler
@@ -180,10 +180,9 @@ def _designs(
         )
     if cut_short:
         warnings.append(CUT_SHORT)
-    drawing = {
-        "by_bus": bus_tables(requirements, np.array([point.pop("placement") for point in points]), accuracy),
-        "today": at_present,
-    }
+    by_bus = bus_tables(requirements, np.array([point.pop("placement") for point in points]), accuracy)
+    notes += forecast_note(study, by_bus)
+    drawing = {"by_bus": by_bus, "today": at_present}
     return {
         **result_fields(study, warnings, notes),
         **drawing,

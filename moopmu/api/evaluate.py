@@ -22,7 +22,7 @@ from moopmu.optimize.milp.covering import Covering
 from moopmu.placement.candidates import Candidates
 from moopmu.results.by_bus import bus_deviations, bus_means, bus_tables, today
 from moopmu.results.by_member import member_tables
-from moopmu.results.comparison import compare, differences
+from moopmu.results.comparison import compare, differences, left_out, other_figures
 from moopmu.results.document import read_result
 from moopmu.results.field_errors import field_errors
 from moopmu.results.labelling import (
@@ -109,7 +109,8 @@ def evaluate(
     requirements = Requirements(study)
     grid = study.grid
     front = _front(against)
-    warnings = differences(study, front) if front else []
+    differing = differences(study, front) if front else []
+    warnings = list(differing)
     notes: list[str] = []
     if isinstance(pmus, os.PathLike) or (isinstance(pmus, str) and Path(pmus).suffix.lower() in SUFFIXES):
         pmus = placement_table(grid, pmus, warnings)
@@ -143,6 +144,10 @@ def evaluate(
                 )
             score = _score(accuracy, placement, sampled, notes, warnings)
         criteria = criteria_of(accuracy, placement)
+        if front and accuracy and not differing:
+            pick = front.choose()
+            again = _placement(requirements, pick.pmus, pick.channels, [], deadline)
+            warnings += other_figures(accuracy, again, front._values(pick))
         deviations = bus_deviations(accuracy, placement) if accuracy and score else None
         by_bus = bus_tables(requirements, placement[None], accuracy)
         at_present = today(study) if accuracy else None
@@ -161,12 +166,14 @@ def evaluate(
     figures = placement_fields(requirements, placement, score, accuracy) | in_field.fields
     if score and study.settings.scada.use_pseudo and any(one.way == "unobserved" for one in ways):
         warnings.append("The placement leaves buses unobserved, so its error rests on forecasts.")
+    comparison = compare(Placement(**figures), criteria, front) if front else None
+    warnings += left_out(comparison, front) if comparison and front else []
     return Evaluation(
         **result_fields(study, warnings + in_field.warnings, notes + in_field.notes, every_quantity=True),
         **figures,
         observed=sum(one.way != "unobserved" for one in ways),
         by_member=by_member,
-        comparison=compare(Placement(**figures), criteria, front) if front else None,
+        comparison=comparison,
         by_bus=by_bus,
         today=at_present,
         observable=not unobserved,
@@ -206,7 +213,7 @@ def _score(
     """None where the state is not determined."""
     singular = "The gain matrix is singular: these measurements do not determine the state."
     if accuracy.lacks_angle(placement):
-        warnings += [singular] * accuracy.study.needs_angle
+        warnings += [singular] * accuracy.study.requires_angle
         notes.append(
             "With no PMU there is no absolute angle, and so no error. The other quantities need none: "
             "they rest on the meters and the forecasts."

@@ -12,7 +12,7 @@ from moopmu.optimize.milp.decomposition import Decomposition
 from moopmu.optimize.milp.minimum import break_ties, cheapest, equally_cheap
 from moopmu.optimize.outer_approximation import covering_for
 from moopmu.placement import money
-from moopmu.results.by_bus import bus_tables, today
+from moopmu.results.by_bus import bus_tables, forecast_note, today
 from moopmu.results.labelling import criteria_of, over_max_cost, placement_fields, result_fields
 from moopmu.results.records import Placement
 from moopmu.running.workers import Progress, Workers
@@ -100,7 +100,8 @@ def minimum(
 
     cost = requirements.candidates.price(main)
     warnings = list(accuracy.notes if accuracy else ())
-    notes = []
+    by_bus = bus_tables(requirements, main[None], accuracy)
+    notes = forecast_note(study, by_bus) if accuracy else []
     warnings += [*finish.warnings, *over_max_cost(study, cost)]
     listed = len(equals) == wanted or exhausted or not found.optimal
     if not found.complete or not listed:
@@ -132,7 +133,7 @@ def minimum(
     return Minimum(
         **result_fields(study, warnings, notes),
         **placement_fields(requirements, main, score, accuracy),
-        by_bus=bus_tables(requirements, main[None], accuracy),
+        by_bus=by_bus,
         today=at_present,
         criteria=criteria_of(accuracy, main),
         cost_bound=found.bound,

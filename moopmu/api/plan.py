@@ -22,7 +22,7 @@ from moopmu.optimize.evolutionary.several_objectives import MOST_POINTS, JointSe
 from moopmu.optimize.front import FrontSearch
 from moopmu.optimize.relaxation.sequential_lp import DualBound, Relaxed
 from moopmu.placement import money
-from moopmu.results.by_bus import bus_tables, today
+from moopmu.results.by_bus import bus_tables, forecast_note, today
 from moopmu.results.field_errors import FieldErrors, field_errors, typical_error_note
 from moopmu.results.labelling import labels_of, logged, placement_fields, result_fields, user_objectives
 from moopmu.results.records import WAY_LETTERS, BusErrors, Placement, SearchRecord, WinningRange
@@ -232,7 +232,12 @@ def _front(
         compromise=pick,
         winning_weights=[WinningRange(index=row, start=start, end=end) for row, start, end in wins],
         warnings=[*front.warnings, *logged(one for one in warnings if one not in front.warnings)],
-        notes=[*of_picks.notes, *genome.genes.notes, *_notes(frontier, placements)],
+        notes=[
+            *of_picks.notes,
+            *genome.genes.notes,
+            *forecast_note(study, by_bus),
+            *_notes(frontier, placements),
+        ],
     )
 
 
@@ -259,6 +264,12 @@ def _warnings(frontier: FrontSearch, placements: list[Placement]) -> list[str]:
     warnings = []
     if failed := sum(placement.failed_trials for placement in placements):
         warnings.append(f"{failed} trials on the front did not converge, and are left out of the errors.")
+    if idle := [
+        name for name in frontier.genome.goals.criteria if (placements[0].quantities or {}).get(name) == 0
+    ]:
+        warnings.append(
+            f"Every member of {listing(idle)} is known exactly, so the gaps say nothing; leave it out."
+        )
     if frontier.deadline.reached:
         warnings.append(
             "The search was cut short and is incomplete: this is the best front so far, and another run may differ."
@@ -288,12 +299,6 @@ def _notes(frontier: FrontSearch, placements: list[Placement]) -> list[str]:
         notes.append(
             f"The front has {len(placements)} points spread over the range of costs, densest at the cheap end. "
             "Set search.max_cost to look closer."
-        )
-    if genome.study.settings.scada.use_pseudo and any(
-        one.observed != genome.study.grid.bus_count for one in placements
-    ):
-        notes.append(
-            "Where a placement leaves buses unobserved, its figures rest on the load forecasts (noise.pseudo)."
         )
     if unbounded := [name for name in genome.goals.names if name not in genome.goals.criteria]:
         rest = (

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from ipywidgets import VBox
     from matplotlib.axes import Axes
 
+NO_FIELD_ERRORS = "The front holds no unaware error or error budget for this pick; `evaluate` gives them."
+
 
 class Front(Answer, records.FrontRecord):
     """The best placement at each cost, cheapest first. It is a sequence of placements.
@@ -129,7 +131,12 @@ class Front(Answer, records.FrontRecord):
 
     def _reweighted(self, weights: Iterable[float]) -> Front:
         checked = topsis.checked_weights(weights, self._names)
-        return replace(self, weights=checked, compromise=topsis.compromise(self._objectives, checked))
+        pick = topsis.compromise(self._objectives, checked)
+        lost = self.placements[pick].unaware_error is None and any(
+            one.unaware_error for one in self.placements
+        )
+        notes = [note for note in self.notes if note != NO_FIELD_ERRORS] + [NO_FIELD_ERRORS] * lost
+        return replace(self, weights=checked, compromise=pick, notes=notes)
 
     def _summary(self) -> str:
         return front_summary(self)

@@ -77,6 +77,8 @@ def settings_from(texts: list[str], study: dict[str, Any]) -> dict[str, Any]:
         now = study.get(section)
         if name and isinstance(now, list):
             raise InputError(f"--set: {section} is a list of tables; give it whole, as {section}=[{{...}}].")
+        if name.endswith("_class"):  # 0,5 is one class
+            values = [",".join(map(str, values))]
         takes_list = isinstance(now.get(name) if isinstance(now, dict) else now, list) and name not in _EITHER
         single = len(values) == 1 and (isinstance(values[0], list) or not takes_list)
         settings[key] = values[0] if single else values

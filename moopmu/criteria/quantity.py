@@ -24,6 +24,8 @@ class Quantity(Criterion):
         self.name = name
         self.outputs = members
         self.limit = limit
+        self.presence = 1.0
+        """The weight of the scenarios in which it has a member. Its mean over the scenarios is over those alone."""
         self.is_maximum = self.is_largest_variance = worst
         self.needs_angle = members.needs_angle
         self.unit = members.unit(grid)
@@ -45,15 +47,16 @@ class Quantity(Criterion):
         )
 
     def value(self, covariance: Covariance) -> float:
-        return self.combined(self.deviations(covariance))
+        return self.combined(self.deviations(covariance)) / self.presence
 
     def sensitivity(self, covariance: Covariance, power: float) -> Sensitivity:
-        every = self.deviations(covariance)
+        every = self.deviations(covariance) / self.presence
         deviations = every[covariance.system.summed[self.outputs].members]
         soft = SoftMaximum.of(deviations, power) if self.is_maximum and every.any() else None
         free = deviations > HELD * every.max(initial=0)
         by_deviation = free * (soft.weights if soft else 1 / max(len(every), 1))
-        by_variance = by_deviation / (2 * np.where(free, deviations, 1.0))
+        by_deviation /= self.presence
+        by_variance = by_deviation / (2 * np.where(free, deviations * self.presence, 1.0))
         return Sensitivity(
             self.combined(every),
             {self.outputs: by_variance[:, None].repeat(2, axis=1)},

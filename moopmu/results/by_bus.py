@@ -70,3 +70,14 @@ def today(study: Study) -> BusErrors | None:
     for unit in candidates.units_of(placement).tolist():
         placement[candidates.channels_of(unit)[: candidates.capacity[unit]]] = True
     return _errors(Accuracy(candidates), placement)
+
+
+def forecast_note(study: Study, tables: list[BusTable]) -> list[str]:
+    """For placements that have figures."""
+    if not study.settings.scada.use_pseudo or not any(
+        WAY_LETTERS["unobserved"] in one.observed_by for one in tables
+    ):
+        return []
+    return [
+        "Where a placement leaves buses unobserved, its figures rest on the load forecasts (noise.pseudo)."
+    ]

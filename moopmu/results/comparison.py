@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from moopmu.arrays import Floats
+from moopmu.accuracy.scenarios import Accuracy
+from moopmu.arrays import Bools, Floats
 from moopmu.errors import InputError
 from moopmu.optimize.archive import ROUNDING
 from moopmu.results.labelling import network_record
 from moopmu.results.records import Comparison, FrontRecord, Placement
 from moopmu.study import Study
+from moopmu.wording import listing
 
+SAME_FIGURE = 1e-4  # far above rounding and the loose angle's effect, and far below what a purchase turns on
 _BEAR_ON_FIGURES = (
     "scada",
     "noise",
@@ -35,6 +38,22 @@ def differences(study: Study, front: FrontRecord) -> list[str]:
     other = sorted(key for key in ours.keys() | theirs.keys() if ours.get(key) != theirs.get(key))
     other += ["the meters"] * (network.meters != front.network.meters)
     return [f"The front's study differs in {', '.join(other)}, so its figures may not compare."] * bool(other)
+
+
+def other_figures(accuracy: Accuracy, placement: Bools, saved: dict[str, float]) -> list[str]:
+    """A warning if one of the front's placements no longer has its `saved` values, as after an edit to a load."""
+    criteria = {name: one for name, one in accuracy.study.criteria.items() if name in saved}
+    now = accuracy.value_table(list(criteria.values()), placement[None])[0]
+    if np.allclose(now, [saved[name] for name in criteria], rtol=SAME_FIGURE, atol=0):
+        return []
+    return [
+        "The front's pick has other figures on this network than it was saved with, so the two do not compare."
+    ]
+
+
+def left_out(comparison: Comparison, front: FrontRecord) -> list[str]:
+    missing = [name for name in front._names if comparison.values.get(name) is None]
+    return [f"The comparison with the front leaves out {listing(missing)}, not known here."] * bool(missing)
 
 
 def _keys(study: dict[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from moopmu.arrays import Bools
 from moopmu.criteria import CRITERIA
 from moopmu.running.deadline import Deadline
 from moopmu.settings import ToleranceSettings
+from moopmu.wording import listing
 
 TYPICAL = ToleranceSettings(vt_class="0.5", ct_class="0.5", impedance=0.05)
 WELL_ABOVE = 1.2  # times the error; less is within what the tolerances themselves are known to
@@ -41,10 +42,9 @@ def field_errors(
             f"On a network of this size the unaware error is sampled, from {PROBES:,} linear trials, to about 2%."
         )
     if unaware.error > WELL_ABOVE * closed_form:
-        count = len(accuracy.candidates.units_of(placement))
         found.warnings.append(
             f"These errors need an estimator that allows for the tolerances. One that trusts its model has "
-            f"{unaware.error / closed_form:.1f} times the error with these {count} PMUs: "
+            f"{unaware.error / closed_form:.1f} times the error with {the_pmus(accuracy, placement)}: "
             f"{unaware.error:.2e} in place of {closed_form:.2e}."
         )
     return found
@@ -57,8 +57,16 @@ def typical_error_note(accuracy: Accuracy, placement: Bools) -> list[str]:
         .value_table([CRITERIA["error"]], placement[None])
         .item()
     )
-    count = len(accuracy.candidates.units_of(placement))
     return [
-        f"With class 0.5 transformers and impedances known to 5%, the error of these {count} PMUs would be "
-        f"{error:.2e} at best; see [tolerances]."
+        f"With class 0.5 transformers and impedances known to 5%, the error of "
+        f"{the_pmus(accuracy, placement)} would be {error:.2e} at best; see [tolerances]."
     ]
+
+
+def the_pmus(accuracy: Accuracy, placement: Bools) -> str:
+    """By their buses, since a front's pick can change after this is said."""
+    candidates = accuracy.candidates
+    labels = [accuracy.study.grid.labels[bus] for bus in candidates.site[candidates.units_of(placement)]]
+    return (
+        f"the {len(labels):,} PMUs at {listing(labels, 6)}" if len(labels) != 1 else f"the PMU at {labels[0]}"
+    )

@@ -65,7 +65,7 @@ class Placement(Record):
     values: dict[str, Number] | None = field(default=None, repr=False)
     """On a front with several objectives: each one's value, by name."""
     dominance_gap: Size | None = field(default=None, repr=False)
-    """There: no valid placement of this cost or less is better by a larger share in all objectives at once."""
+    """There: it exceeds no valid placement of this cost or less by a larger share in all objectives at once."""
     random_median: dict[str, Number] | None = field(default=None, repr=False)
     """For a front's pick: by objective, the median over random valid placements of its cost."""
     observed: Count | None = field(default=None, repr=False)

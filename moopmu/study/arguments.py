@@ -15,6 +15,7 @@ from moopmu.grid import Grid, Label
 from moopmu.running.deadline import Deadline
 from moopmu.settings import plain
 from moopmu.study.labels import Lookup
+from moopmu.study.meters import INSTALLED
 from moopmu.study.study import Study
 from moopmu.study.tables import cell_label
 
@@ -129,15 +130,27 @@ def with_one_criterion(study: Study, name: object = None) -> tuple[Study, Criter
 
 
 def placement_table(grid: Grid, source: object, notes: list[str]) -> list[Label]:
-    """The buses in a table's `bus` column."""
-    columns = (Column("bus", required=True, aliases=("pmu", "pmus", "site")),)
+    """The buses in a table's column `bus`; if it has a column `installed`, those with a yes there."""
+    columns = (
+        Column("bus", required=True, aliases=("site",)),
+        Column("installed", aliases=("pmu",)),
+        Column("status"),
+    )
     table = read_table(path_argument("pmus", source), columns)
     lookup = Lookup(grid)
-    buses = [
-        lookup.member(cell_label(row.text["bus"], lookup), table.place(row))
-        for row in table.checked_rows(lookup.problems)
-    ]
+    buses = []
+    for row in table.checked_rows(lookup.problems):
+        bus = lookup.member(cell_label(row.text["bus"], lookup), table.place(row))
+        answer = row.text.get("installed", "").casefold() if "installed" in table.columns else "yes"
+        if answer not in INSTALLED:
+            lookup.refuse(table.place(row), f"installed must be yes or no; got {answer!r}.")
+        elif INSTALLED[answer] and row.text.get("status", "").casefold() == "forbidden":
+            lookup.refuse(
+                table.place(row), "this site is forbidden, but each row is a PMU; list only the placement."
+            )
+        elif INSTALLED[answer] and bus is not None:
+            buses.append(bus)
     if lookup.problems:
         raise InputError(*lookup.problems[:20])
     notes += table.notes
-    return [bus for bus in buses if bus is not None]
+    return buses

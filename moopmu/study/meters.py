@@ -18,7 +18,7 @@ from moopmu.study.tables import cell_label
 from moopmu.wording import buses, listing
 
 _LEAST_SIGMA, _MOST_SIGMA = 1e-9, 10
-_INSTALLED = dict.fromkeys(("yes", "true", "1"), True) | dict.fromkeys(("no", "false", "0"), False)
+INSTALLED = dict.fromkeys(("yes", "true", "1"), True) | dict.fromkeys(("no", "false", "0"), False)
 
 
 _Listed: TypeAlias = tuple[Meter, Label | None]
@@ -158,7 +158,7 @@ def _table_meters(table: Table, lookup: Lookup, noise_mode: str) -> list[_Listed
 
 
 def _installed(row: Row, table: Table) -> bool | None:
-    return _INSTALLED.get(row.text.get("installed", "").casefold()) if "installed" in table.columns else True
+    return INSTALLED.get(row.text.get("installed", "").casefold()) if "installed" in table.columns else True
 
 
 def _row_meter(row: Row, place: str, lookup: Lookup) -> _Listed | None:

@@ -10,6 +10,7 @@ from moopmu.criteria.quantity import Quantity
 from moopmu.grid import Label
 from moopmu.settings import WITHOUT_BOUND, QuantitySettings, Settings
 from moopmu.study.labels import Lookup
+from moopmu.study.scenarios import Scenario
 
 
 def find_quantities(settings: Settings, lookup: Lookup) -> dict[str, Quantity]:
@@ -126,3 +127,18 @@ def check_objectives(settings: Settings, criteria: dict[str, Criterion], lookup:
     several = len(search.objectives) > 1 or not search.objectives.keys() <= criteria.keys()
     if several and search.method == "kong2019" and search.objectives.keys() <= set(known):
         lookup.refuse("search.method", '"kong2019" takes one measure of accuracy; use "memetic".')
+
+
+def weigh_by_presence(
+    quantities: dict[str, Quantity], scenarios: tuple[Scenario, ...], lookup: Lookup
+) -> None:
+    """For a mean over the scenarios. One that opens all of a quantity's circuits must not count as no error."""
+    total = sum(scenario.weight for scenario in scenarios)
+    for name, quantity in quantities.items():
+        if quantity.outputs.branches is not None and total:
+            present = (one for one in scenarios if len(quantity.outputs.select(one.grid).place))
+            quantity.presence = sum(one.weight for one in present) / total
+            if not quantity.presence:
+                lookup.refuse(
+                    f"quantities ({name})", "every scenario with a weight opens all of its circuits."
+                )

@@ -19,7 +19,7 @@ from moopmu.settings import Tables, caveats, plain
 from moopmu.study.file import read_study_file
 from moopmu.study.labels import Lookup
 from moopmu.study.meters import find_meters
-from moopmu.study.quantities import check_objectives, find_quantities
+from moopmu.study.quantities import check_objectives, find_quantities, weigh_by_presence
 from moopmu.study.scenarios import as_sites, find_scenarios
 from moopmu.study.site_table import with_site_table
 from moopmu.study.sites import find_sites
@@ -205,6 +205,8 @@ class Study:
         """In every island. If not, it takes a PMU to know the voltages' level, as it does their angle."""
         for quantity in self.quantities.values():
             quantity.needs_angle |= quantity.outputs.needs_level and not self.meters_voltage
+        if settings.estimator.over_scenarios == "mean":
+            weigh_by_presence(self.quantities, self.scenarios, lookup)
         check_objectives(settings, self.criteria, lookup)
         if "unaware_error" in settings.search.objectives and not self.has_tolerances:
             lookup.refuse(

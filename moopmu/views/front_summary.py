@@ -83,7 +83,9 @@ def _columns(front: FrontRecord) -> dict[str, list[object]]:
 
 def _proof(front: FrontRecord, gap: float) -> str:
     if front._joint:
-        return f"No placement can beat a point of its cost by more than {percent(gap)} in all objectives at once."
+        return (
+            f"No point is over {percent(gap)} worse than any placement of its cost in all objectives at once."
+        )
     return (
         f"Every point is within {percent(gap)} of the best possible at its cost. It wins, or is the compromise, "
         f"where cost matters W times as much as {printable(front.objective)}."

@@ -137,7 +137,7 @@ def _proof(front: FrontRecord, index: int) -> list[str]:
     if math.isnan(gap := front._gaps[index]):
         return []
     if front._joint:
-        return [f"No placement of that cost can be over {percent(gap)} better in all objectives at once."]
+        return [f"No placement of that cost leaves it over {percent(gap)} behind in all objectives at once."]
     name = front._names[0]
     measure = "error" if front._sampled else f"criterion {name}" if name in CRITERIA else f"error in {name}"
     return [f"Its {measure} is proven to be within {percent(gap)} of the best possible at that cost."]

@@ -193,6 +193,7 @@ def sweep_summary(result: DesignSweepRecord) -> str:
 
 
 def rollout_summary(result: RolloutRecord) -> str:
+    measures = [one for one in result.measures if one.bounded]
     rows = [
         [
             number,
@@ -201,6 +202,7 @@ def rollout_summary(result: RolloutRecord) -> str:
             one.count,
             one.observed,
             scientific(one.error),
+            *(scientific((one.quantities or {}).get(measure.name)) for measure in measures),
             listing(one.new_pmus, 12) or "none",
         ]
         for number, one in enumerate(result.stages, 1)
@@ -208,12 +210,16 @@ def rollout_summary(result: RolloutRecord) -> str:
     total = sum(one.observed for one in result.stages)
     proof = "the most possible" if result.optimal else f"at most {result.observed_bound} are possible"
     title = f"{result.network.name}: {counted(len(rows), 'stage')} that observe {total} buses in sum, {proof}"
-    header = ["stage", "budget", "spent", "PMUs", "observed", "error", "install at"]
+    header = ["stage", "budget", "spent", "PMUs", "observed", "error"]
+    header += [*(printable(f"{one.name}, {one.unit}") for one in measures), "install at"]
     return "\n".join([title, "", table(header, rows), *closing(result)])
 
 
 def evaluation_summary(result: EvaluationRecord) -> str:
     verdict = "yes" if result.observable else f"NO: {_labels(result.unobserved)} unobserved"
+    every = len(result.network.buses)
+    if result.observable and result.observed not in (None, every):
+        verdict = f"not required; {result.observed:,} of {every:,} buses are observed"
     pairs = [*placement_facts(result, result), ("observable", verdict)]
     pairs += [("breaks", violation) for violation in result.violations]
     for way, words in WAY_WORDS.items():

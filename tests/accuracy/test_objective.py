@@ -345,6 +345,8 @@ def test_moves_are_valid_priced_and_scored_under_random_requirements(seed, tmp_p
 @pytest.mark.parametrize("of", ["flow", "injection", "current", "angle_difference"])
 def test_a_quantity_and_a_weighted_sum_have_their_gradients_planes_and_moves(study, of):
     own = [{"name": "mean", "of": of}, {"name": "worst", "of": of, "combine": "worst"}]
+    if len(study.scenarios) > 1:  # one of them opens this circuit
+        own = [one | ({} if of == "injection" else {"branches": [[2, 4]]}) for one in own]
     study = study.replace(quantities=own, estimator={"over_scenarios": None})
     requirements = Requirements(study)
     accuracy = Accuracy(requirements.candidates)

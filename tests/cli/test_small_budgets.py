@@ -1,6 +1,7 @@
 """`--set` and its short forms, the refusal of a small budget, and a placement against a saved front."""
 
 import json
+import re
 import shlex
 
 import pytest
@@ -84,3 +85,36 @@ def test_a_placement_from_a_table_is_set_against_a_saved_front(run, tmp_path):
     assert "other buses" in run("evaluate", "case9", "--pmus", "2", "--against", "front")[2]
     (tmp_path / "mine.csv").write_text("bus\n2\n77\n")
     assert "mine.csv row 3: case14 has no bus 77" in run("evaluate", "ieee14", "--pmus", "mine.csv")[2]
+
+
+def test_a_class_keeps_its_decimal_comma(run):
+    printed = run("inspect", "case9", "--json", "--set", "tolerances.vt_class=0,5")[1]
+    assert json.loads(printed)["study"]["tolerances"] == {"vt_class": "0.5"}
+
+
+def test_a_table_can_say_which_rows_have_a_pmu(tmp_path):
+    (path := tmp_path / "mine.csv").write_text("bus,PMU\n4,Yes\n5,no\n8,yes\n")
+    assert moopmu.evaluate("case9", path, trials=0).pmus == [4, 8]
+    path.write_text("bus,status\n4,\n5,forbidden\n")
+    with pytest.raises(moopmu.InputError, match="row 3: this site is forbidden"):
+        moopmu.evaluate("case9", path)
+
+
+def test_a_front_of_other_loads_or_of_a_function_is_compared_with_a_warning():
+    search = {"objective": ["flow", lambda placement: placement.pmus[0]], "generations": 1}
+    front = moopmu.plan(moopmu.Study("case9", search=search))
+    same, other = (
+        moopmu.evaluate(name, [4, 6, 8], against=front, trials=0) for name in ("case9", "case9target")
+    )
+    assert same.warnings == ["The comparison with the front leaves out objective_2, not known here."]
+    assert any("has other figures on this network" in warning for warning in other.warnings)
+
+
+@pytest.mark.parametrize(
+    "command", ["design --budget 1", "minimum", "evaluate --pmus 4", "rollout --stage-budgets 1"]
+)
+def test_every_verb_says_when_its_figures_rest_on_forecasts(run, command):
+    changes = ["require.observability=none", "scada.voltages=1", 'quantities={name="q", of="flow", limit=20}']
+    _, printed, errors = run(*command.split(), "case9", *(f"--set={one}" for one in changes))
+    assert re.search(r"rests? on (the load )?forecasts", printed + errors)
+    assert "MVA" in printed

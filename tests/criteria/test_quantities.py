@@ -272,3 +272,12 @@ def test_a_bad_quantity_is_refused(keys, words):
 def test_currents_with_no_voltage_level_are_in_per_unit_and_say_so():
     study = study_of("case14").replace(search={"objective": "current"})
     assert any("in p.u., not in A" in warning for warning in moopmu.inspect(study).warnings)
+
+
+def test_a_scenario_that_opens_its_only_circuit_is_left_out_of_the_mean():
+    study = study_of("case14").replace(quantities=[{"name": "tie", "of": "flow", "branches": [[4, 5]]}])
+    alone, beside = (
+        moopmu.evaluate(one, [2, 6, 9], trials=0).quantities["tie"]
+        for one in (study, study.replace(scenarios=[{"open": [[4, 5]], "weight": 3}]))
+    )
+    assert beside == pytest.approx(alone, rel=1e-12)
