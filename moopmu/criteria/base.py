@@ -64,6 +64,8 @@ class Criterion(ABC):
     """2 where the variances of an output's two rows count as one."""
     doubt = 0.005
     """A move that is predicted to miss by less than this share of the value may still be a gain."""
+    contrast = 1.0
+    """About how much more placements of one cost differ in it than in the error."""
     needs_angle = True
     """It has no value without an absolute angle."""
     sampled = False

@@ -36,6 +36,8 @@ class Members(ABC):
     """Those of its fields that mean anything to it, beside the voltage levels."""
     needs_angle: ClassVar[bool] = False
     """It changes when all voltages turn together."""
+    contrast: ClassVar[float] = 20.0
+    """On IEEE 33, random sites lose about 1% in voltages, and 20% to 100% in flows and currents."""
     needs_level: ClassVar[bool] = False
     """It changes much when all voltages rise together, which forecasts alone hardly rule out."""
 
@@ -82,6 +84,7 @@ def _phase(grid: Grid, node: int) -> str:
 
 class Voltages(Members):
     words = "voltage magnitude"
+    contrast = 1.0
     needs_level = True
 
     def unit(self, grid: Grid) -> str:
@@ -115,6 +118,7 @@ class Angles(Voltages):
 
 class Injections(Voltages):
     words = "injection"
+    contrast = Members.contrast
     needs_level = False
 
     def unit(self, grid: Grid) -> str:

@@ -29,6 +29,7 @@ class Quantity(Criterion):
         self.is_maximum = self.is_largest_variance = worst
         self.needs_angle = members.needs_angle
         self.unit = members.unit(grid)
+        self.contrast = members.contrast
         self.label = f"{'Largest' if worst else 'Mean'} standard deviation of {members.words}"
         if members != type(members)() or worst:
             self.label = f"{name}: {self.label[0].lower()}{self.label[1:]}"

@@ -41,6 +41,15 @@ class Effort:
     patience: int = 3
     """Epochs in a row without gain."""
 
+    def coarser(self, times: float) -> "Effort":
+        """Where placements differ so many times more, a gain must be as much larger to be worth the work."""
+        return replace(
+            self,
+            bound_tolerance=times * self.bound_tolerance,
+            close_enough=times * self.close_enough,
+            least_gain=times * self.least_gain,
+        )
+
 
 # Each keeps a front to minutes at its size.
 MEDIUM = Effort(

@@ -52,6 +52,7 @@ class FrontSearch:
         if limit is not None:
             require_within(found, self.candidates, limit, "search.max_cost")
         effort = effort_for(self.candidates.bus_count, len(study.scenarios))
+        effort = effort.coarser(genome.criterion.contrast if genome.criterion else 1.0)
         self.context = tasks.SearchContext(covering, genome.objective, effort, deadline)
         workers.share(self.context, genome.accuracy)
         (self.minimum,) = self.context.local_search.entries([found.answer[0]])
