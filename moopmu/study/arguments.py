@@ -114,13 +114,16 @@ def _ends(grid: Grid, circuit: str) -> list[tuple[int, str]]:
 def with_one_criterion(study: Study, name: object = None) -> tuple[Study, Criterion, list[str]]:
     """For a verb with one objective: the study as it then is, that criterion, and a note if it had several."""
     objectives = list(study.settings.search.objectives)
-    wanted = str(name) if name not in (None, "") else objectives[0]
+    given = "" if name is None else str(name)
+    wanted = given or objectives[0]
     by_spelling = {one.casefold(): criterion for one, criterion in study.criteria.items()}
     if (criterion := by_spelling.get(wanted.casefold())) is None:
-        place = "search.objective" if wanted == objectives[0] and not name else "criterion"
-        raise InputError(f"{place}: must be one of {', '.join(study.criteria)}; got {name or wanted!r}.")
+        place = "criterion" if given else "search.objective"
+        raise InputError(
+            f"{place}: must be one of {', '.join(study.criteria)}; got {name if given else wanted!r}."
+        )
     notes = [f"Of the study's objectives this takes the first, {wanted}."] * (
-        not name and len(objectives) > 1
+        not given and len(objectives) > 1
     )
     if criterion is not study.criterion and not {criterion.name, *objectives} <= CRITERIA.keys():
         study = study.replace(

@@ -94,7 +94,7 @@ def _proof(front: FrontRecord, gap: float) -> str:
 
 def pick_caveat(front: FrontRecord) -> str:
     return (
-        "The compromise is the TOPSIS pick, the point nearest to the best of everything. It depends on where the "
-        f"front ends, here at cost {money(front.placements[-1].cost)}. Set search.max_cost to the most that you "
-        "would spend."
+        f"The TOPSIS pick depends on where the front ends, here at cost {money(front.placements[-1].cost)}. "
+        "Set search.max_cost to the most that you would spend. That pick is the compromise: the point nearest to "
+        "the best of everything."
     )

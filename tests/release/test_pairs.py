@@ -19,7 +19,7 @@ METERS = {"voltages": [1], "currents": [[4, 5]], "injections": [7], "flows": [[9
 MIXTURE = {"noise": {"outlier_share": 0.05}}
 SCENARIOS = {"scenarios": [{"load_scale": 0.5, "open": [[5, 6]]}]}
 LISTS = {"scenarios", "quantities"}
-LIMITED = {"quantities": [{"name": "all", "of": "flow", "combine": "worst", "limit": 1.5}]}
+LIMITED = {"quantities": [{"name": "all", "of": "flow", "combine": "worst", "limit": 0.8}]}
 ERROR, COST, BOTH, NEITHER = (True, False), (False, True), (True, True), (False, False)
 
 # For each key: a value, what it needs beside it, and whether it must change the error of a fixed placement and
@@ -65,7 +65,7 @@ KEYS = {
     "require.max_total_variance": (3e-5, {}, COST),
     "require.max_worst_variance": (3e-6, {}, COST),
     "require.limits_after_pmu_loss": (True, {"require": {"max_error": 1.8e-3}}, COST),
-    "require.confidence": (0.9999, LIMITED, COST),
+    "require.confidence": (0.5, LIMITED, COST),
     "sites.cost": (0.5, {}, COST),
     "sites.bus_costs": ({4: 1.5}, {}, COST),
     "sites.existing": ([3], {}, BOTH),
@@ -88,7 +88,7 @@ KEYS = {
     "search.ties": ("seen_once", {}, NEITHER),
     "search.weights": ([5, 1], {}, NEITHER),
     "search.seed": (9, {}, ERROR),
-    "quantities": ([LIMITED["quantities"][0] | {"limit": 0.8}], {}, COST),
+    "quantities": (LIMITED["quantities"], {}, COST),
     "scenarios": (SCENARIOS["scenarios"], {}, ERROR),
 }
 
