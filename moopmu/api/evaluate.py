@@ -143,6 +143,7 @@ def evaluate(
                     "The errors are the closed form: on forecasts, trials can take hours. Ask for trials to run them."
                 )
             score = _score(accuracy, placement, sampled, notes, warnings)
+        started = deadline.now()
         criteria = criteria_of(accuracy, placement)
         if front and accuracy and not differing:
             pick = front.choose()
@@ -155,6 +156,8 @@ def evaluate(
         ways = reasons(requirements, placement)
         critical_pmus, critical_circuits = critical(requirements, placement)
         if accuracy and score and count:  # last, since only this can use up any time
+            # The quantities' tables, which follow, take less than the figures above have.
+            deadline.hold_back(min(deadline.now() - started, deadline.remaining() / 4))
             sample = _sample(accuracy, placement, count, workers, notes)
             if deadline.reached:
                 warnings.append(
