@@ -15,6 +15,7 @@ CHEN = STUDIES / "chen14.toml"
 KEYS = ["max_error", "max_total_variance", "max_worst_variance"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pmus", "name", "published", "gap"),
     [
@@ -56,6 +57,7 @@ def test_table_3_counts(total, worst, count):
     assert moopmu.plan(study)[0].count == count
 
 
+@pytest.mark.slow
 def test_ieee118_needs_no_more_than_published():
     study = study_of(STUDIES / "chen118.toml").replace(sites={"channels": None}, search={"ties": "none"})
     result = moopmu.minimum(study)

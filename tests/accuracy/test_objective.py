@@ -180,6 +180,7 @@ def test_every_measure_has_the_gradient_of_its_smoothed_function(study, name):
     assert_lies_below(objective, linearisation, rng)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [["error"], ["M"], ["error", "A", "M"]], ids="+".join)
 def test_the_excess_has_the_gradient_of_the_norm_of_all_figures_over_their_limits(study, names):
     accuracy = accuracy_of(study)
@@ -308,6 +309,7 @@ def assert_updates_are_exact(objective, placement, moves, changes):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["A", "D", "error"])
 def test_updates_are_exact_but_for_the_bend_of_distant_square_roots(study, name):
     requirements = Requirements(study)

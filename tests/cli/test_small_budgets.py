@@ -100,6 +100,7 @@ def test_a_table_can_say_which_rows_have_a_pmu(tmp_path):
         moopmu.evaluate("case9", path)
 
 
+@pytest.mark.slow
 def test_a_front_of_other_loads_or_of_a_function_is_compared_with_a_warning():
     search = {"objective": ["flow", lambda placement: placement.pmus[0]], "generations": 1}
     front = moopmu.plan(moopmu.Study("case9", search=search))
@@ -110,6 +111,7 @@ def test_a_front_of_other_loads_or_of_a_function_is_compared_with_a_warning():
     assert any("has other figures on this network" in warning for warning in other.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", ["design --budget 1", "minimum", "evaluate --pmus 4", "rollout --stage-budgets 1"]
 )

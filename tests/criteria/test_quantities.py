@@ -104,6 +104,7 @@ def test_a_three_phase_flow_is_the_sum_of_its_phases(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", ["case14", "tolerances", "three_phase"])
 def test_sampling_agrees_with_each_closed_form(network, tmp_path):
     study, pmus = study_of("case14").replace(quantities=OWN), [2, 6, 9]
@@ -191,6 +192,7 @@ def test_a_small_budget_starts_with_no_pmu_and_meets_the_best_known_flows(tmp_pa
     assert moopmu.load_result(front.save(tmp_path)) == front
 
 
+@pytest.mark.slow
 def test_with_no_voltage_meter_either_a_front_of_currents_starts_at_one_pmu():
     study = study_of("case9").replace(
         require={"observability": "none"}, search={"max_cost": 1, "generations": 1}

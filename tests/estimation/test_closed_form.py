@@ -16,6 +16,7 @@ with Path(__file__).with_name("errors.csv").open() as file:
 TOLERANCE = 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", REFERENCE, ids=lambda row: f"{row['network']}-{row['frames']}")
 def test_reference_errors(row):
     study = study_of("kong33" if row["study"] == "kong33" else row["network"])
@@ -28,6 +29,7 @@ def test_reference_errors(row):
         assert (result.error == result.closed_form_error) == (fitness == "covariance")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_random_networks_equal_the_dense_formula(seed, tmp_path):
     rng = np.random.default_rng(seed)
@@ -44,6 +46,7 @@ def test_random_networks_equal_the_dense_formula(seed, tmp_path):
     assert result.criteria == pytest.approx(dense.criteria(pmus), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", ["case118", "case141", "pandapower:example_multivoltage"])
 def test_real_networks_equal_the_dense_formula(network):
     study = study_of(network)

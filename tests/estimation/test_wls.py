@@ -99,6 +99,7 @@ def assert_gives_back_the_power_flow(study, tolerance, pmus=()):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("frames", "tolerance"), [(1, 2e-8), (2, 2e-5)])
 @pytest.mark.parametrize(
     ("network", "scada", "pmus"), [("kong33", {}, KONG_PMUS), ("case14", CASE14, [2, 6, 9])]
@@ -129,6 +130,7 @@ def test_large_errors_take_newton_steps_and_exact_angles():
     np.testing.assert_allclose(voltages[worst], dense_estimate(estimator, placement, noise, worst), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_scada_and_voltage_phasors_equal_pandapower():
     """pandapower weighs a phasor in polar form and we along and across it, which differ in second order.
@@ -167,6 +169,7 @@ def test_a_plain_mean_agrees_with_the_fitness(network, pmus, frames):
     assert abs(result.sampled_error - result.error) < 3.5 * result.sampled_standard_error
 
 
+@pytest.mark.slow
 def test_the_control_variate_takes_out_the_scatter():
     study = study_of("kong33")
     results = [
@@ -202,6 +205,7 @@ def test_wls_that_do_not_converge_are_counted_and_reported():
     assert any("did not converge" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_the_inner_loops_are_vector_code():
     for _, packed, scalar, registers in bench_estimator.vector_share():
         if registers == "not x86":

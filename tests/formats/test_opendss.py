@@ -75,6 +75,7 @@ def assert_same_as_opendss(grid, text):
             assert solution.terminal_rows[own[1:]].nnz == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "buses", "node_count"),
     [("laterals", 8, 19), ("delta", 7, 19), ("neutral", 6, 21), ("regulated", 7, 19)],
@@ -180,6 +181,7 @@ def test_a_few_missing_coordinates_come_from_neighbours(read, tmp_path):
     assert "no coordinates for buses f, g" in grid.notes[0]
 
 
+@pytest.mark.slow
 def test_scenarios_switch_open_and_disabled_ties(read):
     for text, opened in ((LATERALS, "line.l3"), (REGULATED, "line.sw")):
         variants = pickle.loads(pickle.dumps(read(text).variants))
@@ -193,6 +195,7 @@ def test_scenarios_switch_open_and_disabled_ties(read):
         )
 
 
+@pytest.mark.slow
 def test_scenarios_scale_fixed_loads_and_solar_too(read):
     grid = read(REGULATED + "Load.b.status=fixed\nSet LoadMult=0.8").variants.solve(change(0.5, 2.0))
     assert grid.solution.load_mw == pytest.approx(0.5 * (1.2 + 0.8 * 1.3))
@@ -234,6 +237,7 @@ def test_matrices_that_disagree_with_opendss_are_refused(tmp_path):
 
 
 # From OpenDSS itself, with up to 100 control iterations; the tolerances are half of the last digit.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "counts", "lowest", "losses_kw"),
     [

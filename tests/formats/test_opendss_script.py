@@ -131,6 +131,7 @@ def test_data_files_are_found_and_nothing_is_written(tmp_path, monkeypatch):
     assert re.search("mode=daily.*show, export, save, plot", grid.notes[0])
 
 
+@pytest.mark.slow
 @needs_engine
 @pytest.mark.parametrize(
     ("ending", "message"), [("os._exit(9)", "crashed here"), ("time.sleep(30)", "was stopped here")]

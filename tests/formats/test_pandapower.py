@@ -102,6 +102,7 @@ def test_the_users_network_and_terminal_are_left_alone(net, feeder, capfd):
     assert tuple(capfd.readouterr()) == ("", "")
 
 
+@pytest.mark.slow
 def test_a_name_always_means_the_same_network():
     state = random.getstate()
     first = read_network("pandapower:create_kerber_landnetz_kabel_2")
@@ -187,6 +188,7 @@ def test_options_are_used_and_what_is_not_used_is_noted(net):
         assert phrase in notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("element", "column", "value", "message"),
     [

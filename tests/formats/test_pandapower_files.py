@@ -53,6 +53,7 @@ def _nothing_is_imported(tmp_path, monkeypatch):
     assert sys.modules.pop("planted_module", None) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["net.json", "net.xlsx"])
 def test_a_file_gives_the_network_that_was_saved(net, saved, name):
     grid, original = read_network(name, saved), read_network(net)
@@ -97,6 +98,7 @@ def test_json_is_checked_before_it_is_loaded(saved, tmp_path, change, message):
         read_network("net.json", tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sheet", "column", "value", "message"),
     [
@@ -115,6 +117,7 @@ def test_a_workbook_is_checked_before_it_is_loaded(saved, tmp_path, sheet, colum
         read_network("net.xlsx", tmp_path)
 
 
+@pytest.mark.slow
 def test_limits_on_saved_networks(saved, tmp_path, monkeypatch):
     (tmp_path / "deep.json").write_text("[" * 1_000_000)
     with pytest.raises(InputError, match="nests more than"):

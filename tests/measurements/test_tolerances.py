@@ -121,6 +121,7 @@ def test_a_bias_is_drawn_once_for_both_frames():
     assert np.corrcoef(first, second)[0, 1] == pytest.approx(0.004**2 / (0.004**2 + 0.002**2), abs=4 / 200)
 
 
+@pytest.mark.slow
 def test_the_control_variate_still_takes_out_the_scatter():
     study = study_of("case14").replace(tolerances=TOLERANCES)
     results = [
@@ -247,6 +248,7 @@ def test_the_front_of_ieee14_equals_enumeration(tmp_path):
     assert '"budget":[["' in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_plan_without_tolerances_says_what_they_would_do():
     front = moopmu.plan(study_of("case9"))
     typical = study_of("case9").replace(tolerances={"vt_class": 0.5, "ct_class": 0.5, "impedance": 0.05})
@@ -330,6 +332,7 @@ def test_the_cheapest_placement_under_a_limit_equals_enumeration():
     )
 
 
+@pytest.mark.slow
 def test_trials_converge_beside_generators_that_feed_nothing():
     """Their forecasts are nearly exact, so an impedance error's remainder is thousands of sigmas."""
     study = moopmu.Study("pandapower:mv_oberrhein", tolerances={"impedance": 0.05})

@@ -136,6 +136,7 @@ def test_a_front_with_no_observability_starts_where_the_error_is_finite():
     assert moopmu.plan(study_of("ieee14").replace(require={"observability": "none"}))[0].count == 1
 
 
+@pytest.mark.slow
 def test_a_sweep_is_saved_with_its_picture(run, tmp_path):
     status, text, _ = run("design", KEKATOS, "--budgets", "4..6,9", "--criterion", "D", "--out", "sweep")
     assert (status, "singular" in text, "proven" in text) == (0, True, True)

@@ -141,6 +141,7 @@ def test_a_large_network_gets_spread_points_from_its_minimum():
     assert all(one.error_bound <= one.closed_form_error for one in front)
 
 
+@pytest.mark.slow
 def test_a_time_limit_gives_a_valid_front_marked_as_cut_short():
     front = moopmu.plan(study_of("case300"), time_limit=0)
     assert front.cut_short

@@ -62,6 +62,7 @@ def test_almunif_and_fan(scada, forbidden, counts, require):
 
 
 # Source: Xia et al. (2015), tables II, IV and V, with the two entries that an exact solver improves.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "redundancy", "under_loss", "seen_once"),
     [(14, 19, 39, 10), (30, 52, 85, 16), (57, 72, 130, 42), (118, 164, 309, 78), (300, 432, 767, 190)],
@@ -107,6 +108,7 @@ def test_random_requirements_equal_enumeration(seed, tmp_path):
     assert moopmu.evaluate(study, result.pmus, trials=0).meets_requirements
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(200, 240))
 def test_random_backups_equal_enumeration(seed, tmp_path):
     study = random_study(tmp_path, seed, 7)

@@ -71,6 +71,7 @@ def test_no_placement_is_evaluated_twice(monkeypatch):
     assert len(scored) == len(set(scored)) > 500
 
 
+@pytest.mark.slow
 def test_another_pymoo_algorithm_runs_on_it():
     problem = moopmu.PlacementProblem(study_of("case14"))
     operators = {
@@ -95,6 +96,7 @@ def test_the_published_search_finds_the_enumerated_front():
     assert front.choose().count == 13
 
 
+@pytest.mark.slow
 def test_the_pick_is_the_papers_when_the_front_ends_at_13():
     front = moopmu.plan(study_of("kong33").replace(search={"max_cost": 13}))
     assert ([placement.count for placement in front], front.choose().count) == ([10, 11, 12, 13], 11)

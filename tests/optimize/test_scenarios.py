@@ -45,6 +45,7 @@ def test_two_switching_states_of_ieee33_need_one_more_pmu():
     assert not moopmu.evaluate(study, moopmu.minimum(study_of("ieee33")).pmus, trials=0).observable
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_pandapower_network_switches_alike():
     shifted = {key: [[bus - 1 for bus in branch] for branch in SWITCHED[key]] for key in ("open", "close")}

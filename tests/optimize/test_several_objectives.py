@@ -90,6 +90,7 @@ def test_objectives_with_no_bound_say_so(tmp_path):
         moopmu.plan(study, checkpoint=tmp_path / "run.json")
 
 
+@pytest.mark.slow
 def test_one_objective_with_no_bound_proves_nothing(tmp_path):
     front = moopmu.plan(study_of("case9").replace(search={"objective": "redundancy", "generations": 2}))
     # A PMU sees its own bus and its neighbours: three buses have three of those, three have two, and three one.
@@ -173,5 +174,6 @@ def test_the_random_median_is_near_that_of_all_valid_placements():
     assert abs(rank - 0.5) < 3 * 0.5 / np.sqrt(21)
 
 
+@pytest.mark.slow
 def test_a_feeders_front_says_that_sites_hardly_matter_for_its_error(front):
     assert sum("hardly matters where they go" in note and '"flow"' in note for note in front.notes) == 1

@@ -140,6 +140,7 @@ def test_scada_use_network_meters_off_gives_the_front_of_the_bare_network():
     assert [one.error for one in agreed_front(unused)] == bare_errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "cost"), [("ac", 1), ("dc", 2)])
 def test_require_numerical_model_decides_whether_resistance_gives_rank(model, cost, tmp_path):
     """Buses 4 and 5 hang on the zero injections 2 and 3, by lines whose reactances alone are in proportion."""
@@ -171,6 +172,7 @@ def test_sites_share_regulators_measures_every_bus_with_one_pmu_less(tmp_path):
     assert shared.closed_form_error == pytest.approx(apart.closed_form_error)
 
 
+@pytest.mark.slow
 def test_search_method_kong2019_starts_without_exact_seeds():
     """The memetic search records a front before it breeds. The paper's has none until a generation is over."""
     memetic = moopmu.plan(case9(compression=False)).search

@@ -46,6 +46,7 @@ def test_a_singular_scenario_of_no_weight_changes_no_figure():
     assert designs[0].value == designs[1].value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sites", "pmus", "cause"),
     [({}, [1, 2, 3, 4], "not observed"), ({"forbidden": [2]}, [2, 6, 7, 9], "a PMU at forbidden bus 2")],

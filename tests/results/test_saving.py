@@ -29,6 +29,7 @@ def test_other_results_come_back_whole(tmp_path):
         assert moopmu.load_result(result.save(tmp_path / result.kind)) == result
 
 
+@pytest.mark.slow
 def test_an_earlier_result_is_replaced_only_when_asked(front, tmp_path):
     front.save(tmp_path)
     other = moopmu.choose(front, (1, 0))
@@ -39,6 +40,7 @@ def test_an_earlier_result_is_replaced_only_when_asked(front, tmp_path):
     assert moopmu.load_result(tmp_path).compromise == 0
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_earlier_files_whole(front, tmp_path, monkeypatch):
     front.save(tmp_path)
     before, calls = {path: path.read_bytes() for path in tmp_path.iterdir()}, []

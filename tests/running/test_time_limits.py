@@ -77,6 +77,7 @@ def test_no_budget_is_starved(clock, monkeypatch):
     assert "Cut short by the time limit" in axes.get_legend_handles_labels()[1]
 
 
+@pytest.mark.slow
 def test_a_single_design_uses_its_threads(run, monkeypatch):
     asked, start = [], Workers.__init__
     monkeypatch.setattr(
@@ -88,6 +89,7 @@ def test_a_single_design_uses_its_threads(run, monkeypatch):
     assert one == two
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [["plan"], ["minimum"], ["design", "--budget", 30], ["rollout", "--stage-budgets", "15,15"]],
@@ -103,6 +105,7 @@ def test_reading_counts_against_the_limit(command, run, clock, monkeypatch):
     assert (status, '"cut_short": true' in printed) == (0, True)
 
 
+@pytest.mark.slow
 def test_evaluate_stops_choosing_channels_and_sampling():
     study = study_of("ieee57").replace(sites={"channels": 2})
     pmus = moopmu.minimum(study.replace(search={"ties": "none"})).pmus

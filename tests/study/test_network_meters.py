@@ -38,6 +38,7 @@ def metered(template, *rows):
     return Study(net)
 
 
+@pytest.mark.slow
 def test_sigmas_are_absolute_in_the_networks_units(template):
     study = metered(
         template,
@@ -132,6 +133,7 @@ def test_buses_go_by_name_in_keys_tables_and_arguments(study, tmp_path):
         moopmu.evaluate(named, ["Mainbar"])
 
 
+@pytest.mark.slow
 def test_names_that_are_other_buses_numbers_are_never_read(template):
     net = copy.deepcopy(template)
     net.bus["name"] = range(1, 8)

@@ -62,6 +62,7 @@ def test_a_feeder_is_a_tree_whose_lines_meet_no_other_bus(network):
     assert not crossings
 
 
+@pytest.mark.slow
 def test_the_widget_follows_the_slider_with_no_new_search(front):
     slider, words, pictures = front.widget().children
     before = [image.value for image in pictures.children]

@@ -58,6 +58,7 @@ def test_the_slider_picks_what_choose_does(front, run, tmp_path, visit):
     page.wait_for_function("() => document.documentElement.scrollWidth <= 360")
 
 
+@pytest.mark.slow
 def test_a_hostile_name_stays_text(tmp_path, visit):
     (tmp_path / "edges.csv").write_text(f"from_bus,to_bus\na,{HOSTILE}\nb,{HOSTILE}\n$data,{HOSTILE}\n")
     result = moopmu.minimum(moopmu.Study(tmp_path / "edges.csv"))
