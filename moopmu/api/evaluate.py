@@ -205,9 +205,9 @@ def _accuracy(requirements: Requirements, placement: Bools, deadline: Deadline) 
     if not accuracy.loose_angle and accuracy.values([], placement) is None:
         loose = Accuracy(requirements.candidates, deadline, every_quantity=True, loose_angle=True)
         accuracy = loose if loose.lacks_angle(placement) else accuracy
-    return accuracy, Limits(judging if study.requires_angle else accuracy).broken(
-        placement
-    ) if study.limits else []
+    if not study.limits:
+        return accuracy, []
+    return accuracy, Limits(judging if study.requires_angle else accuracy).broken(placement)
 
 
 def _score(

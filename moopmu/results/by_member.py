@@ -11,7 +11,8 @@ from moopmu.results.records import MemberTable
 def member_tables(accuracy: Accuracy, placement: Bools, sample: Sample) -> dict[str, MemberTable]:
     """In the network as given."""
     estimator = accuracy.estimators[0]
-    if (covariance := estimator.covariance(placement)) is None:
+    outputs = [quantity.outputs for quantity in accuracy.quantities]
+    if (covariance := estimator.covariance(placement, also=outputs)) is None:
         return {}
     lacks_angle = accuracy.lacks_angle(placement)
     limits = accuracy.study.limits

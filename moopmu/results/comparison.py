@@ -92,14 +92,14 @@ def _figures(
 def point_of(placement: Placement, criteria: dict[str, float | None], front: FrontRecord) -> Floats:
     """In the front's objectives, less being better in each; NaN where it is not known."""
     figures = _figures(placement, criteria, front)
-    signs = [-1 if front._measure(name).more_is_better else 1 for name in front._names]
+    signs = [front._measure(name).sign for name in front._names]
     return np.asarray(np.array([figures.get(name) for name in front._names], dtype=float) * signs)
 
 
 def compare(placement: Placement, criteria: dict[str, float | None], front: FrontRecord) -> Comparison:
     values = _figures(placement, criteria, front)
     names = list(values)
-    signs = np.array([-1 if front._measure(name).more_is_better else 1 for name in names])
+    signs = np.array([front._measure(name).sign for name in names])
     ours = np.nan_to_num(np.array(list(values.values()), dtype=float) * signs, nan=np.inf, posinf=np.inf)
     theirs = np.array([[front._values(one)[name] for name in names] for one in front.placements]) * signs
     sizes = np.abs(np.where(np.isfinite(ours), ours, theirs.max(axis=0))) + 1e-300

@@ -89,6 +89,11 @@ class Measure(Record):
         return cls(name=criterion.name, label=criterion.label, unit=criterion.unit)
 
     @property
+    def sign(self) -> int:
+        """The factor that makes less better, and that undoes it."""
+        return -1 if self.more_is_better else 1
+
+    @property
     def axis(self) -> str:
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
@@ -279,7 +284,7 @@ class FrontRecord(Result):
         """By placement: the cost and the objectives, less being better in each."""
         if self._sampled:
             return np.array([(one.cost, one.error) for one in self.placements])
-        signs = [1, *(-1 if self._measure(name).more_is_better else 1 for name in self._names)]
+        signs = [1, *(self._measure(name).sign for name in self._names)]
         points = np.array([(one.cost, *self._values(one).values()) for one in self.placements], dtype=float)
         return np.asarray(points * signs)
 

@@ -40,7 +40,7 @@ def plot_front(front: FrontRecord, ax: Axes | None = None, audit: EvaluationReco
         band = f"Room to the bound: within {percent(front._gaps.max())}"
         ax.fill_between(costs, bounds, values, color=SKY, alpha=0.45, linewidth=0, label=band)
     if other is not None:
-        sign = -1 if front._measure(front._names[0]).more_is_better else 1
+        sign = front._measure(front._names[0]).sign
         mark(ax, other * [1, sign], "D", "black", 7, "Your placement", zorder=5)
     marks = (("Cheapest", 0, "s", GREEN, 9), ("Compromise", front.compromise, "*", VERMILION, 15))
     for name, index, marker, colour, size in marks:
@@ -54,7 +54,7 @@ def plot_front(front: FrontRecord, ax: Axes | None = None, audit: EvaluationReco
 
 def _first_two(front: FrontRecord) -> Floats:
     """The costs and the first objective, as a user reads it."""
-    return front._objectives.T[:2] * [[1], [-1 if front._measure(front._names[0]).more_is_better else 1]]
+    return front._objectives.T[:2] * [[1], [front._measure(front._names[0]).sign]]
 
 
 def plot_fronts(fronts: Mapping[str, FrontRecord], ax: Axes | None = None) -> Axes:

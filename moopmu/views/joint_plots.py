@@ -31,7 +31,7 @@ def plot_parallel(front: FrontRecord, ax: Axes, other: Floats | None) -> Axes:
     if other is not None:
         mark(ax, (places, heights[-1]), "D--", "black", 6, "Your placement", linewidth=2, zorder=5)
     measures = [front._measure(name) for name in front._names]
-    signs = [1, *(-1 if one.more_is_better else 1 for one in measures)]
+    signs = [1, *(one.sign for one in measures)]
     for place, sign, low, high in zip(places.tolist(), signs, least, most, strict=True):
         ax.plot([place, place], [0, 1], color="black", linewidth=0.8)
         ax.text(place, -0.03, f"{sign * low:.4g}", ha="center", va="top", fontsize=9)

@@ -141,7 +141,7 @@ def _front(result: Result) -> dict[str, Any]:
         return {"front": None}
     points = result._objectives
     measures = [result._measure(name) for name in result._names]
-    readable = points * [1, *(-1 if one.more_is_better else 1 for one in measures)]
+    readable = points * [1, *(one.sign for one in measures)]
     front = {
         "points": (readable if result._joint else np.hstack([points, result._bounded])).tolist(),
         "axes": [one.axis for one in measures],
