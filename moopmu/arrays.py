@@ -16,3 +16,8 @@ Sparse: TypeAlias = Any  # a scipy.sparse.csr_array
 def packed(placement: Bools) -> bytes:
     """A key for a dict."""
     return np.packbits(placement).tobytes()
+
+
+def significant(values: Floats, digits: int) -> list[float]:
+    """Rounded to so many digits, so that they print short."""
+    return list(map(float, (f"%.{digits}g " * len(values) % tuple(values.tolist())).split()))

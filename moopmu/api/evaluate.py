@@ -20,7 +20,7 @@ from moopmu.observability.requirements import Requirements
 from moopmu.optimize.milp.channels import assign_channels
 from moopmu.optimize.milp.covering import Covering
 from moopmu.placement.candidates import Candidates
-from moopmu.results.by_bus import bus_deviations, bus_means, bus_tables, today
+from moopmu.results.by_bus import bus_deviations, bus_means, bus_table, forecast_note, today
 from moopmu.results.by_member import member_tables
 from moopmu.results.comparison import compare, differences, left_out, other_figures
 from moopmu.results.document import read_result
@@ -150,10 +150,10 @@ def evaluate(
             again = _placement(requirements, pick.pmus, pick.channels, [], deadline)
             warnings += other_figures(accuracy, again, front._values(pick))
         deviations = bus_deviations(accuracy, placement) if accuracy and score else None
-        by_bus = bus_tables(requirements, placement[None], accuracy)
+        ways = reasons(requirements, placement)
+        by_bus = [bus_table(ways, placement, accuracy)]
         at_present = today(study) if accuracy else None
         in_field = field_errors(accuracy, placement, score.closed_form if score else None, deadline)
-        ways = reasons(requirements, placement)
         critical_pmus, critical_circuits = critical(requirements, placement)
         if accuracy and score and count:  # last, since only this can use up any time
             # The quantities' tables, which follow, take less than the figures above have.
@@ -167,8 +167,7 @@ def evaluate(
     unobserved = labels_of(grid, np.flatnonzero(requirements.unobserved(placement[None])[0]))
     by_member = member_tables(accuracy, placement, sample) if accuracy else {}
     figures = placement_fields(requirements, placement, score, accuracy) | in_field.fields
-    if score and study.settings.scada.use_pseudo and any(one.way == "unobserved" for one in ways):
-        warnings.append("The placement leaves buses unobserved, so its error rests on forecasts.")
+    warnings += forecast_note(study, by_bus) if score else []
     comparison = compare(Placement(**figures), criteria, front) if front else None
     warnings += left_out(comparison, front) if comparison and front else []
     return Evaluation(
@@ -202,6 +201,8 @@ def _accuracy(requirements: Requirements, placement: Bools, deadline: Deadline) 
     """And the limits that the placement breaks. Where only an absolute angle is missing, it does without."""
     study = requirements.study
     accuracy = judging = Accuracy(requirements.candidates, deadline, every_quantity=True)
+    for estimator in accuracy.estimators:
+        estimator.hold(placement)
     if not accuracy.loose_angle and accuracy.values([], placement) is None:
         loose = Accuracy(requirements.candidates, deadline, every_quantity=True, loose_angle=True)
         accuracy = loose if loose.lacks_angle(placement) else accuracy
@@ -252,8 +253,9 @@ def _deviations(grid: Grid, deviations: Floats, sample: Sample) -> list[Deviatio
         np.full((grid.bus_count, 2), np.nan) if sample.by_node is None else bus_means(grid, sample.by_node)
     )
     names = [field.name for field in fields(Deviation)]
-    rows = zip(grid.labels, np.hstack([deviations, sampled]).tolist(), strict=True)
-    return [Deviation(**dict(zip(names, [bus, *map(finite, row)], strict=True))) for bus, row in rows]  # type: ignore[arg-type]
+    table = np.ma.masked_invalid(np.hstack([deviations, sampled]))  # which lists as None
+    rows = zip(grid.labels, *table.T.tolist(), strict=True)
+    return [Deviation(**dict(zip(names, row, strict=True))) for row in rows]
 
 
 def _placement(

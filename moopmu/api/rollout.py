@@ -15,7 +15,7 @@ from moopmu.optimize.milp.minimum import repeatable_minimum
 from moopmu.optimize.outer_approximation import covering_for
 from moopmu.optimize.rollout import plan_stages
 from moopmu.placement import money
-from moopmu.results.by_bus import bus_tables, today
+from moopmu.results.by_bus import bus_tables, forecast_note, today
 from moopmu.results.labelling import labels_of, over_max_cost, placement_fields, result_fields
 from moopmu.results.records import Stage
 from moopmu.running.workers import Progress, Workers
@@ -104,8 +104,7 @@ def rollout(
         warnings.append(CUT_SHORT)
     if failed := sum(stage.failed_trials for stage in stages):
         warnings.append(f"{failed} trials did not converge, and are left out of the errors.")
-    if study.settings.scada.use_pseudo and schedule.observed.min() < study.grid.bus_count:
-        notes.append("While buses are unobserved, a stage's error rests on forecasts.")
+    notes += forecast_note(study, by_bus)
     return Rollout(
         **result_fields(study, warnings, notes),
         by_bus=by_bus,

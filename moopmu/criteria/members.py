@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from moopmu.arrays import Bools, Floats, Ints
+from moopmu.arrays import Bools, Floats, Ints, Sparse
 from moopmu.estimation.measurement_rows import PHASOR, POWER, Readings, Summed, readings
-from moopmu.estimation.network import NetworkModel, turned
+from moopmu.estimation.network import NetworkModel, scaled, turned
 from moopmu.grid import Grid
 
 
@@ -78,8 +77,21 @@ def _firsts(selection: Selection) -> Ints:
     return selection.place[np.unique(selection.member, return_index=True)[1]]
 
 
-def _phase(grid: Grid, node: int) -> str:
-    return "" if grid.phase is None else f".{grid.phase[node]}"
+def _angle_rows(network: NetworkModel, nodes: Ints) -> Sparse:
+    return scaled(network.voltage_rows[nodes], 1 / network.point[nodes])
+
+
+def _node_names(grid: Grid, nodes: Ints, with_phase: bool = True) -> list[str]:
+    names = [str(grid.labels[bus]) for bus in grid.node_bus[nodes].tolist()]
+    if grid.phase is None or not with_phase:
+        return names
+    return [f"{name}.{phase}" for name, phase in zip(names, grid.phase[nodes].tolist(), strict=True)]
+
+
+def _pair_names(grid: Grid, near: Ints, far: Ints, with_phase: bool = True) -> list[str]:
+    return [
+        *map("-".join, zip(_node_names(grid, near, with_phase), _node_names(grid, far, False), strict=True))
+    ]
 
 
 class Voltages(Members):
@@ -96,7 +108,7 @@ class Voltages(Members):
         return _each_alone(nodes[np.argsort(grid.node_bus[nodes], kind="stable")])
 
     def names(self, grid: Grid) -> list[str]:
-        return [f"{grid.labels[grid.node_bus[node]]}{_phase(grid, node)}" for node in self.select(grid).place]
+        return _node_names(grid, self.select(grid).place)
 
     def read(self, network: NetworkModel, selection: Selection) -> Readings:
         rows = turned(network.voltage_rows[selection.place], network.point)
@@ -112,8 +124,7 @@ class Angles(Voltages):
 
     def read(self, network: NetworkModel, selection: Selection) -> Readings:
         nodes = selection.place
-        rows = sparse.diags_array(1 / network.point[nodes]) @ network.voltage_rows[nodes]
-        return readings(rows, PHASOR, nodes, np.array([np.inf, 1.0]))
+        return readings(_angle_rows(network, nodes), PHASOR, nodes, np.array([np.inf, 1.0]))
 
 
 class Injections(Voltages):
@@ -129,7 +140,7 @@ class Injections(Voltages):
         return Selection(nodes, np.unique(grid.node_bus[nodes], return_inverse=True)[1])
 
     def names(self, grid: Grid) -> list[str]:
-        return [str(grid.labels[bus]) for bus in grid.node_bus[_firsts(self.select(grid))]]
+        return _node_names(grid, _firsts(self.select(grid)), with_phase=False)
 
     def read(self, network: NetworkModel, selection: Selection) -> Readings:
         nodes = selection.place
@@ -239,27 +250,18 @@ class AngleDifferences(Currents):
         return _each_alone(pairs[grid.counted[pairs].all(axis=1) & self.at_level(grid, pairs[:, 0])])
 
     def names(self, grid: Grid) -> list[str]:
-        return [
-            f"{grid.labels[grid.node_bus[one]]}{_phase(grid, one)}-{grid.labels[grid.node_bus[other]]}"
-            for one, other in self.select(grid).place
-        ]
+        return _pair_names(grid, *self.select(grid).place.T)
 
     def read(self, network: NetworkModel, selection: Selection) -> Readings:
-        near, far = (
-            sparse.diags_array(1 / network.point[nodes]) @ network.voltage_rows[nodes]
-            for nodes in selection.place.T
-        )
+        near, far = (_angle_rows(network, nodes) for nodes in selection.place.T)
         return readings(near - far, PHASOR, selection.place[:, 0], np.array([np.inf, 1.0]))
 
 
 def _circuit_names(grid: Grid, terminals: Ints, with_phase: bool) -> list[str]:
     """By their buses, and by their own name too where that does not tell them apart."""
-    names = []
-    for terminal in terminals.tolist():
-        near, far = grid.terminal_bus[terminal], grid.terminal_bus[terminal ^ 1]
-        phase = _phase(grid, grid.terminal_node[terminal]) * with_phase
-        named = grid.branch_names[terminal // 2]
-        names.append(f"{grid.labels[near]}{phase}-{grid.labels[far]}" if min(near, far) >= 0 else named)
+    names = _pair_names(grid, grid.terminal_node[terminals], grid.terminal_node[terminals ^ 1], with_phase)
+    for at in np.flatnonzero(np.minimum(grid.terminal_bus[terminals], grid.terminal_bus[terminals ^ 1]) < 0):
+        names[at] = grid.branch_names[terminals[at] // 2]
     times = Counter(names)
     return [
         name if times[name] == 1 else f"{name} ({grid.branch_names[terminal // 2]})"

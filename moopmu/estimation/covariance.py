@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from moopmu.arrays import Bools, Floats, Sparse
 from moopmu.estimation.jacobian import Model, build_model, row_scales, with_own_nodes
-from moopmu.estimation.measurement_rows import ALWAYS, EXACT, PHASOR, Readings, Summed, readings, stacked
+from moopmu.estimation.measurement_rows import ALWAYS, EXACT, PHASOR, Readings, Summed, readings, widened
 from moopmu.estimation.network import NetworkModel, turned
 from moopmu.linalg.aligned_arrays import aligned_zeros
 from moopmu.linalg.compiling import kernel
@@ -21,6 +21,7 @@ from moopmu.linalg.lanes import LANES
 from moopmu.linalg.pattern import BlockRows, Outputs, Pattern, analyse, as_outputs, elimination_order
 from moopmu.linalg.selected_inverse import Roots, passing_roots, selected_roots
 from moopmu.linalg.solve import solve_gain
+from moopmu.running.collector import collector_paused
 
 # Rounding leaves a singular gain matrix with tiny pivots, not zero ones. No real estimate is this vague.
 SINGULAR_VARIANCE = 1e2
@@ -44,10 +45,10 @@ def rectangular_voltages(network: NetworkModel) -> Readings:
 
 
 def _as_summed(listed: Readings | Summed, columns: int) -> Summed:
-    if isinstance(listed, Summed):
-        return replace(listed, readings=stacked([listed.readings], columns))
-    each = np.arange(len(listed.node))
-    return Summed(stacked([listed], columns), each, each, len(each))
+    if isinstance(listed, Readings):
+        each = np.arange(len(listed.node))
+        listed = Summed(listed, each, each, len(each))
+    return replace(listed, readings=replace(listed.readings, rows=widened(listed.readings.rows, columns)))
 
 
 class _OnDemand(dict[OutputRows, Outputs]):
@@ -61,6 +62,7 @@ class _OnDemand(dict[OutputRows, Outputs]):
 class LinearModel:
     """One scenario's measurements, ordered and laid out once for every placement."""
 
+    @collector_paused()
     def __init__(
         self,
         network: NetworkModel,
@@ -79,10 +81,8 @@ class LinearModel:
         parts = [with_own_nodes(measurements, unknowns)]
         for one in self.summed.values():
             entries = with_own_nodes(one.readings, unknowns)
-            parts.append(
-                one.adding
-                @ sparse.csr_array((np.ones(entries.nnz), entries.indices, entries.indptr), entries.shape)
-            )
+            entries.data = np.ones(entries.nnz)
+            parts.append(entries if len(one.members) == len(one.into) else one.adding @ entries)
         together = sparse.vstack([*parts, cliques[:, unknowns]], format="csr")
         order = elimination_order(together, may_be_dense=unknowns >= network.drops.stop)
         self.order = unknowns[order]
@@ -91,6 +91,7 @@ class LinearModel:
         self.pattern = analyse(self.model.jacobian, together[:, order])
         self.outputs = _OnDemand(self._outputs)
         self._joins: dict[tuple[OutputRows, ...], tuple[Outputs, list[int]]] = {}
+        self._held: Covariance | None = None
 
     def _outputs(self, rows: OutputRows) -> Outputs:
         summed = self.summed[rows]
@@ -110,6 +111,9 @@ class LinearModel:
     ) -> "Covariance | None":
         """None if the gain matrix is singular. It fills `roots`, and has the variances of `first` and `also` ready."""
         fractions = np.array(fractions, dtype=np.float64)
+        held = self._held  # a copy of this model may have other weights
+        if held and held.system is self and roots is None and np.array_equal(fractions, held.fractions):
+            return held
         factor = np.empty(4 * len(self.pattern.factor_node))
         wanted = tuple(dict.fromkeys([first, *also]))
         outputs, starts = self._joined(wanted)
@@ -123,6 +127,10 @@ class LinearModel:
             factor,
             {rows: variances[start:end] for rows, (start, end) in zip(wanted, pairwise(starts), strict=True)},
         )
+
+    def hold(self, placement: Bools) -> None:
+        """Keep this placement's covariance, with every output, for an audit that asks for it many times."""
+        self._held = self.covariance(placement, also=self.summed)
 
     def _joined(self, wanted: tuple[OutputRows, ...]) -> tuple[Outputs, list[int]]:
         """As one, so that one pass over the factor serves them all; and where each starts."""

@@ -14,6 +14,7 @@ from moopmu.estimation.measurement_rows import EXACT, MAGNITUDE, NEVER, POWER, P
 from moopmu.estimation.network import NetworkModel
 from moopmu.estimation.noise import NoiseLaw
 from moopmu.estimation.wls import OUTCOMES, Noise, add_biases, run_trials
+from moopmu.estimation.ziggurat import fill_normal
 from moopmu.linalg.aligned_arrays import aligned_zeros, padded
 from moopmu.linalg.lanes import LANES
 from moopmu.running.deadline import Deadline
@@ -82,7 +83,8 @@ class Estimator(LinearModel):
         noise = Noise(draws, np.cumsum(counts) - counts, slots, self.law.tail)
         if (biased := np.flatnonzero((counts > 0) & self.measurements.bias.any(axis=1))).size:
             shares = (self.measurements.bias / self.measurements.sigma)[biased]
-            lasting = generator.standard_normal(padded(trials) * shares.size)
+            lasting = np.empty(padded(trials) * shares.size)
+            fill_normal(lasting, generator)
             add_biases(noise, biased, shares, self.frames, lasting)
         return noise
 
@@ -146,5 +148,7 @@ class Estimator(LinearModel):
                 errors = voltage * errors.conj() + deviations[listed.node] * (current + errors).conj()
             sums.append(np.zeros(summed.count))
             for part, unit in zip((errors.real, errors.imag), listed.sigma.T, strict=True):
-                sums[-1][summed.members] += np.square(summed.adding.multiply(1 / unit) @ part).sum(axis=1)
+                if np.isfinite(unit).any():
+                    added = summed.adding @ (part / unit[:, None])
+                    sums[-1][summed.members] += np.einsum("ij,ij->i", added, added)
         return sums

@@ -51,19 +51,20 @@ class Model(NamedTuple):
 
 def with_own_nodes(listed: Readings, order: Ints) -> Sparse:
     """The rows over the unknowns in that `order`. An explicit zero keeps a row's own node, whatever cancels."""
-    entries = listed.rows.tocoo()
-    row = np.append(entries.row, np.arange(len(listed.node)))
-    column = np.append(entries.col, listed.node)
-    values = np.append(entries.data, np.zeros(len(listed.node)))
-    return sparse.csr_array((values, (row, column)), listed.rows.shape)[:, order].sorted_indices()
+    rows, each = listed.rows, np.arange(len(listed.node))
+    position = np.full(rows.shape[1], -1)
+    position[order] = np.arange(len(order))
+    row = np.append(each.repeat(np.diff(rows.indptr)), each)
+    column = position[np.append(rows.indices, listed.node)]
+    values = np.append(rows.data, np.zeros(len(each)))
+    kept = column >= 0
+    return sparse.csr_array((values[kept], (row[kept], column[kept])), (len(each), len(order)))
 
 
 def build_model(network: NetworkModel, listed: Readings, order: Ints, frames: int) -> Model:
     position = np.zeros(len(network.truth), dtype=np.int64)
     position[order] = np.arange(len(order))
     rows = with_own_nodes(listed, order)
-    nonlinear = network.nonlinearity
-    currents, errors = (widened(one, len(position)) for one in (nonlinear.currents, nonlinear.errors))
     counted: Bools = np.isin(order, np.flatnonzero(network.grid.counted))
     model = Model(
         jacobian=BlockRows(
@@ -78,15 +79,23 @@ def build_model(network: NetworkModel, listed: Readings, order: Ints, frames: in
         precision=np.ascontiguousarray(1 / listed.sigma),
         voltage=np.where(order < network.grid.node_count, network.point[order], 1.0),
         share=counted / counted.sum(),
-        modes=Modes(
-            ComplexRows.of(currents[:, order]),
-            ComplexRows.of(errors[:, order]),
-            currents @ network.truth,
-            ComplexRows.of(listed.rows[:, nonlinear.columns]),
-        ),
+        modes=_modes(network, listed, order),
     )
     linearise(model, np.zeros(len(order), dtype=np.complex128), model.jacobian.blocks)
     return model
+
+
+def _modes(network: NetworkModel, listed: Readings, order: Ints) -> Modes:
+    nonlinear = network.nonlinearity
+    if not nonlinear.columns.size:  # slicing even empty matrices takes longer than the rest of a small model
+        none = ComplexRows(
+            np.zeros(len(listed.node) + 1, np.uint32), np.empty(0, np.uint32), np.empty(0, complex)
+        )
+        return Modes(none, none, none.coefficient, none)
+    currents, errors = (widened(one, len(network.truth)) for one in (nonlinear.currents, nonlinear.errors))
+    rows = (currents[:, order], errors[:, order], listed.rows[:, nonlinear.columns])
+    by_current, by_error, remainders = map(ComplexRows.of, rows)
+    return Modes(by_current, by_error, currents @ network.truth, remainders)
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -73,7 +74,9 @@ def readings(
 
 def widened(rows: Sparse, unknowns: int) -> Sparse:
     """With empty columns for the unknowns that were added since the rows were made."""
-    rows = sparse.csr_array(rows)
+    rows = rows.tocsr()
+    if rows.shape[1] == unknowns:
+        return rows
     return sparse.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], unknowns))
 
 
@@ -103,7 +106,7 @@ class Summed:
         columns = {field.name: getattr(listed, field.name)[kept] for field in fields(Readings)}
         return cls(Readings(**columns), into, members, int(member.max(initial=-1)) + 1)
 
-    @property
+    @cached_property
     def adding(self) -> Sparse:
         """Outputs by readings."""
         count = len(self.into)

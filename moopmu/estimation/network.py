@@ -126,7 +126,13 @@ class NetworkModel:
 
 def turned(rows: Sparse, state: Complexes) -> Sparse:
     """Each row rotated so that its real part lies along its value in `state`, and its imaginary part across it."""
-    return sparse.diags_array(np.exp(-1j * np.angle(rows @ state))) @ rows
+    return scaled(rows, np.exp(-1j * np.angle(rows @ state)))
+
+
+def scaled(rows: Sparse, factors: Complexes | Floats) -> Sparse:
+    """Each row times its factor. A product with a diagonal matrix takes several times as long."""
+    values = rows.data * factors.repeat(np.diff(rows.indptr))
+    return sparse.csr_array((values, rows.indices, rows.indptr), rows.shape)
 
 
 def _sum_without_rounding(first: Sparse, second: Sparse) -> Sparse:

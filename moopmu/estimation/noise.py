@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from moopmu.arrays import Floats
+from moopmu.estimation.ziggurat import fill_normal
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class NoiseLaw:
         if self.outlier_share is None and self.student_t_dof is not None:
             draws[:] = generator.standard_t(self.student_t_dof, len(draws)) / self.widening
             return
-        generator.standard_normal(out=draws)
+        fill_normal(draws, generator)
         if self.outlier_share is not None:
             wild = np.flatnonzero(generator.random(len(draws)) < self.outlier_share)
             draws[wild] = generator.uniform(-self.outlier_range, self.outlier_range, len(wild))

@@ -7,7 +7,7 @@ import numpy as np
 
 from moopmu.arrays import Bools
 from moopmu.observability.graph import INTACT
-from moopmu.observability.propagation import SOLVED_TOGETHER, new_scratch, unknown_in
+from moopmu.observability.propagation import SOLVED_TOGETHER, keep_failing, new_scratch, unknown_in
 from moopmu.observability.requirements import Requirements
 
 Way = Literal["pmu", "neighbour", "flow", "injection", "zero_injection", "equations", "unobserved"]
@@ -56,7 +56,8 @@ def critical(requirements: Requirements, placement: Bools) -> tuple[list[int], l
     scratch = new_scratch(graph)
     graph.wanted[scratch.region[: unknown_in(graph, placement, INTACT, scratch)]] = False
     possible = (graph.outage >= 0) | ((graph.lost_unit >= 0) & placement[graph.lost_unit])
-    failing = [one for one in np.flatnonzero(possible).tolist() if unknown_in(graph, placement, one, scratch)]
+    keep_failing(graph, placement, possible, scratch)
+    failing = np.flatnonzero(possible)
     names = [name for scenario in study.scenarios for name in scenario.grid.circuit_terminals]
     circuits = dict.fromkeys(names[circuit] for circuit in graph.outage[failing] if circuit >= 0)
     buses = [int(requirements.candidates.site[unit]) for unit in graph.lost_unit[failing] if unit >= 0]

@@ -224,6 +224,13 @@ def find_unobserved(graph: Graph, placements: Bools, scratch: Scratch, unobserve
                     unobserved[row, graph.node_bus[node]] = True
 
 
+@kernel
+def keep_failing(graph: Graph, placement: Bools, contingencies: Bools, scratch: Scratch) -> None:
+    """Clear the marks of those `contingencies` that leave every wanted node known."""
+    for one in range(len(contingencies)):
+        contingencies[one] = contingencies[one] and unknown_in(graph, placement, one, scratch) > 0
+
+
 @helper
 def _list_contingencies(graph: Graph, node: int, found: int, scratch: Scratch) -> int:
     for contingency in graph.contingencies.target[

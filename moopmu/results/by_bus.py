@@ -3,11 +3,11 @@
 import numpy as np
 
 from moopmu.accuracy.scenarios import Accuracy
-from moopmu.arrays import Bools, Floats
+from moopmu.arrays import Bools, Floats, significant
 from moopmu.estimation.control_variate import MEAN_OF_ABSOLUTE
 from moopmu.estimation.covariance import polar_voltages, rectangular_voltages
 from moopmu.grid import Grid
-from moopmu.observability.explanation import reasons
+from moopmu.observability.explanation import Reason, reasons
 from moopmu.observability.requirements import Requirements
 from moopmu.placement.candidates import Candidates
 from moopmu.results.records import WAY_LETTERS, BusErrors, BusTable
@@ -38,20 +38,18 @@ def _errors(accuracy: Accuracy | None, placement: Bools) -> BusErrors | None:
         return None
     if (deviations := bus_deviations(accuracy, placement, rectangular=False)) is None:
         return None
-    magnitude, angle = (
-        [float(f"{value:.4g}") for value in column] for column in (MEAN_OF_ABSOLUTE * deviations.T).tolist()
-    )
+    magnitude, angle = (significant(column, 4) for column in MEAN_OF_ABSOLUTE * deviations.T)
     return BusErrors(magnitude_error_pu=magnitude, angle_error_rad=angle)
 
 
 def bus_tables(requirements: Requirements, placements: Bools, accuracy: Accuracy | None) -> list[BusTable]:
-    return [
-        BusTable(
-            observed_by="".join(WAY_LETTERS[one.way] for one in reasons(requirements, placement)),
-            errors=_errors(accuracy, placement),
-        )
-        for placement in placements
-    ]
+    return [bus_table(reasons(requirements, placement), placement, accuracy) for placement in placements]
+
+
+def bus_table(ways: list[Reason], placement: Bools, accuracy: Accuracy | None) -> BusTable:
+    return BusTable(
+        observed_by="".join(WAY_LETTERS[one.way] for one in ways), errors=_errors(accuracy, placement)
+    )
 
 
 def today(study: Study) -> BusErrors | None:

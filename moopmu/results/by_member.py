@@ -1,18 +1,17 @@
 """Each quantity of one placement, member by member."""
 
-import numpy as np
-
 from moopmu.accuracy.monte_carlo import Sample
 from moopmu.accuracy.scenarios import Accuracy
-from moopmu.arrays import Bools, Floats
+from moopmu.arrays import Bools, significant
 from moopmu.results.records import MemberTable
+
+DIGITS = 7  # so few keep the result of a large network small
 
 
 def member_tables(accuracy: Accuracy, placement: Bools, sample: Sample) -> dict[str, MemberTable]:
     """In the network as given."""
     estimator = accuracy.estimators[0]
-    outputs = [quantity.outputs for quantity in accuracy.quantities]
-    if (covariance := estimator.covariance(placement, also=outputs)) is None:
+    if (covariance := estimator.covariance(placement)) is None:
         return {}
     lacks_angle = accuracy.lacks_angle(placement)
     limits = accuracy.study.limits
@@ -23,15 +22,10 @@ def member_tables(accuracy: Accuracy, placement: Bools, sample: Sample) -> dict[
         sampled = None if sample.by_member is None else sample.by_member[number]
         tables[quantity.name] = MemberTable(
             members=quantity.outputs.names(estimator.grid),
-            deviations=_short(quantity.deviations(covariance)),
-            sampled_deviations=None if sampled is None else _short(sampled),
+            deviations=significant(quantity.deviations(covariance), DIGITS),
+            sampled_deviations=None if sampled is None else significant(sampled, DIGITS),
             sampled_value=None if sampled is None else quantity.combined(sampled),
             sampled_trials=0 if sampled is None else sample.member_trials,
             most=limits.get(quantity),
         )
     return tables
-
-
-def _short(values: Floats) -> list[float]:
-    """Seven digits, which keeps the result of a large network small."""
-    return [float(f"{value:.7g}") for value in np.asarray(values).tolist()]

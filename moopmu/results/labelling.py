@@ -18,6 +18,7 @@ from moopmu.errors import InputError
 from moopmu.grid import Grid, Label
 from moopmu.observability.requirements import Requirements
 from moopmu.results.records import Branch, Measure, MeterRecord, Network, Placement
+from moopmu.running.collector import collector_paused
 from moopmu.settings import plain
 from moopmu.study import Study
 from moopmu.wording import listing
@@ -174,6 +175,7 @@ def _voltage_levels(grid: Grid) -> list[float | None] | None:
     return [finite(kv) for kv in by_bus.tolist()]
 
 
+@collector_paused()
 def network_record(study: Study) -> Network:
     grid = study.grid
     inner = grid.node_bus < 0

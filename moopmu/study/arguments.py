@@ -15,7 +15,7 @@ from moopmu.grid import Grid, Label
 from moopmu.running.deadline import Deadline
 from moopmu.settings import plain
 from moopmu.study.labels import Lookup
-from moopmu.study.meters import INSTALLED
+from moopmu.study.meters import is_installed
 from moopmu.study.study import Study
 from moopmu.study.tables import cell_label
 
@@ -144,14 +144,15 @@ def placement_table(grid: Grid, source: object, notes: list[str]) -> list[Label]
     buses = []
     for row in table.checked_rows(lookup.problems):
         bus = lookup.member(cell_label(row.text["bus"], lookup), table.place(row))
-        answer = row.text.get("installed", "").casefold() if "installed" in table.columns else "yes"
-        if answer not in INSTALLED:
-            lookup.refuse(table.place(row), f"installed must be yes or no; got {answer!r}.")
-        elif INSTALLED[answer] and row.text.get("status", "").casefold() == "forbidden":
+        if (installed := is_installed(row, table)) is None:
+            lookup.refuse(
+                table.place(row), f"installed must be yes or no; got {row.text.get('installed', '')!r}."
+            )
+        elif installed and row.text.get("status", "").casefold() == "forbidden":
             lookup.refuse(
                 table.place(row), "this site is forbidden, but each row is a PMU; list only the placement."
             )
-        elif INSTALLED[answer] and bus is not None:
+        elif installed and bus is not None:
             buses.append(bus)
     if lookup.problems:
         raise InputError(*lookup.problems[:20])

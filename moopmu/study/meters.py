@@ -18,7 +18,7 @@ from moopmu.study.tables import cell_label
 from moopmu.wording import buses, listing
 
 _LEAST_SIGMA, _MOST_SIGMA = 1e-9, 10
-INSTALLED = dict.fromkeys(("yes", "true", "1"), True) | dict.fromkeys(("no", "false", "0"), False)
+_INSTALLED = dict.fromkeys(("yes", "true", "1"), True) | dict.fromkeys(("no", "false", "0"), False)
 
 
 _Listed: TypeAlias = tuple[Meter, Label | None]
@@ -139,12 +139,12 @@ def _table_meters(table: Table, lookup: Lookup, noise_mode: str) -> list[_Listed
             lookup.refuse(place, f"sigma is a percentage, but noise.mode is {noise_mode}; give p.u.")
         elif noise_mode == "relative" and sigma is not None and sigma >= 0.5 and "%" not in row.text["sigma"]:
             doubtful.append(row.number)
-        if (installed := _installed(row, table)) is None:
+        if (installed := is_installed(row, table)) is None:
             lookup.refuse(place, f"installed is {row.text.get('installed', '')!r}; write yes or no.")
         if (found := _row_meter(row, place, lookup)) is None:
             continue
         first = first_rows.setdefault(found, row)
-        if _installed(first, table) != installed:
+        if is_installed(first, table) != installed:
             lookup.refuse(place, f"row {first.number} differs on whether it is installed; keep one.")
         elif first.numbers.get("sigma") != sigma:
             lookup.refuse(place, f"row {first.number} has this meter with another sigma; keep one.")
@@ -157,8 +157,8 @@ def _table_meters(table: Table, lookup: Lookup, noise_mode: str) -> list[_Listed
     return meters
 
 
-def _installed(row: Row, table: Table) -> bool | None:
-    return INSTALLED.get(row.text.get("installed", "").casefold()) if "installed" in table.columns else True
+def is_installed(row: Row, table: Table) -> bool | None:
+    return _INSTALLED.get(row.text.get("installed", "").casefold()) if "installed" in table.columns else True
 
 
 def _row_meter(row: Row, place: str, lookup: Lookup) -> _Listed | None:

@@ -1,7 +1,5 @@
 """Plots of one placement's quantities, member by member."""
 
-import io
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,6 +12,7 @@ from moopmu.views.style import (
     GREY,
     ORANGE,
     VERMILION,
+    as_png,
     axes_or_new,
     bus_axis,
     literal,
@@ -57,6 +56,4 @@ def quantities_picture(audit: EvaluationRecord) -> bytes:
     figure = Figure(figsize=(12, 3.1 * rows), layout="constrained")
     for number, name in enumerate(names, 1):
         plot_quantity(audit, name, figure.add_subplot(rows, 2, number))
-    file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=100)
-    return file.getvalue()
+    return as_png(figure, dpi=100)

@@ -62,9 +62,13 @@ def tidy(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
 def picture(draw: Callable[[Axes], object], size: tuple[float, float] = SIZE) -> bytes:
     """A PNG file of what `draw` puts on new axes."""
     figure = Figure(figsize=size, layout="constrained")
-    file = io.BytesIO()
     draw(figure.add_subplot())
-    figure.savefig(file, format="png", dpi=150)
+    return as_png(figure)
+
+
+def as_png(figure: Figure, dpi: int = 150) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=dpi)
     return file.getvalue()
 
 

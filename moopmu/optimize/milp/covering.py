@@ -14,7 +14,8 @@ from moopmu.observability.forts import Cut, broken_cuts, first_cuts
 from moopmu.observability.propagation import new_scratch
 from moopmu.observability.repair import Rules, fill_channels, prune, repair
 from moopmu.observability.requirements import Requirements
-from moopmu.optimize.milp.program import Program, collector_paused
+from moopmu.optimize.milp.program import Program
+from moopmu.running.collector import collector_paused
 from moopmu.running.deadline import Deadline
 
 # How many first forts go through each node, and how large they may be. Beside a matching they only speed up presolve.

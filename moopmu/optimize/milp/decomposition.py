@@ -13,7 +13,8 @@ from moopmu.arrays import Bools, Floats, Ints, Sparse
 from moopmu.linalg.constraint_rows import Row, as_matrix
 from moopmu.optimize.milp.highs import Outcome, Subproblem, solve_subproblem
 from moopmu.optimize.milp.presolve import Presolve
-from moopmu.optimize.milp.program import Program, collector_paused
+from moopmu.optimize.milp.program import Program
+from moopmu.running.collector import collector_paused
 from moopmu.running.deadline import Deadline
 
 INFEASIBLE = Outcome(None, math.inf, True)

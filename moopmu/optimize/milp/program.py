@@ -1,25 +1,10 @@
 """A binary program in the shape that placement problems have."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from moopmu.linalg.constraint_rows import Row, Terms
 from moopmu.observability.forts import Cut
 from moopmu.optimize.milp.budgets import Budget
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Programs are many small sets with no cycles. Collecting while they are made doubles the time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 @dataclass
