@@ -24,7 +24,7 @@ from moopmu.settings import QuantitySettings, ScenarioSettings, Settings
 from tests.support import ROOT
 
 DOCS = ROOT / "docs"
-PAGES = sorted(DOCS.glob("*.md"))
+PAGES = sorted(DOCS.rglob("*.md"))
 BLOCK = re.compile(r"^```(\w*) ?([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 LONG_RUNS = ("benchmarks.md", "reproduction.md")
 COMMANDS = get_command(app).commands
@@ -63,7 +63,12 @@ def commands_in(code):
 @pytest.mark.slow
 @pytest.mark.usefixtures("few_restarts")
 @pytest.mark.parametrize(
-    "page", [page.name for page in PAGES if page.name not in LONG_RUNS and BLOCK.search(text_of(page.name))]
+    "page",
+    [
+        str(page.relative_to(DOCS))
+        for page in PAGES
+        if page.name not in LONG_RUNS and BLOCK.search(text_of(page))
+    ],
 )
 def test_examples_run(page, run):
     np.savetxt("errors.csv", 0.002 * np.random.default_rng(1).standard_t(3, 200), header="error", comments="")

@@ -126,7 +126,7 @@ def evaluate(
         sample = NO_SAMPLE
         violations = violations_of(requirements, placement)
         if grid.solution is None and not trials and not study.limits:
-            notes.append("A list of branches has no impedances or loads, so only observability is judged.")
+            notes.append(f"Only observability is judged, since the network has no state: {grid.no_state}.")
         else:
             accuracy, broken = _accuracy(requirements, placement, deadline)
             warnings += accuracy.notes

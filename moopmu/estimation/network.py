@@ -147,8 +147,8 @@ def _mean_power(grid: Grid) -> float:
     """Over the nodes that draw or feed any. It is the scale that keeps every figure free of the MVA base."""
     if grid.solution is None:
         raise InputError(
-            f"{grid.name} is only a list of branches, with no impedances or loads, so it has no "
-            "estimation error. `minimum` and the observability in `evaluate` work on it."
+            f"{grid.name} has no state to estimate: {grid.no_state}. "
+            "`inspect`, `minimum` and the observability in `evaluate` work on it."
         )
     voltage = grid.solution.voltage
     power = np.abs(voltage * np.conj(grid.solution.admittance @ voltage))[~grid.passive]

@@ -19,7 +19,7 @@ _MARKS = (
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
-def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
+def read_text(path: Path, max_bytes: int = MAX_BYTES, keep_nul: bool = False) -> str:
     """The file's text, with no byte-order mark and every line ending in a line feed.
 
     A file that is neither UTF-8, UTF-16 nor UTF-32 is read as Windows-1252. ASCII, and so every number, is
@@ -32,7 +32,7 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
             f"{path}: the {error.encoding} text is damaged at byte {error.start}; save it again as UTF-8."
         ) from error
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS editors end a file with Ctrl-Z
-    if _CONTROL_CHARACTER.search(text):
+    if _CONTROL_CHARACTER.search(text.replace("\0", "") if keep_nul else text):
         raise InputError(f"{path}: this is a binary file, not text; save it as plain text in UTF-8.")
     return re.sub("\r\r\n|\r\n?", "\n", text) if "\r" in text else text
 

@@ -102,6 +102,8 @@ class Grid:
     """By node."""
     solution: OperatingPoint | None
     """None for a network that is only a topology."""
+    no_state: str = "it is only a list of branches, with no impedances or loads"
+    """Why, in that case."""
     left_out: tuple[Label, ...] = ()
     """Labels of buses that are out of service or have no path to a slack."""
     coordinates: Floats | None = None
@@ -120,6 +122,8 @@ class Grid:
     """Solves the source again in another state, where its format allows."""
     bus_names: Mapping[Label, str] = field(default_factory=dict)
     """The name that the source gives to a label, left out or not. Names may repeat."""
+    substations: Mapping[Label, str] = field(default_factory=dict)
+    """Likewise, the name of its substation."""
     shared_injections: Mapping[int, tuple[Label, ...]] = field(default_factory=dict)
     """By bus, where more than one of its fused members draws or feeds power: their labels."""
     node_kv: Floats | None = None

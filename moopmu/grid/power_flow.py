@@ -1,5 +1,7 @@
 """Newton's power flow in polar coordinates."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -8,7 +10,8 @@ from moopmu.arrays import Bools, Complexes, Ints, Sparse
 from moopmu.grid.admittance import Circuits
 
 MAX_ITERATIONS = 20  # Newton converges in under ten, or not at all
-
+DAMPED_ITERATIONS = 40
+LONGEST_DAMPED_STEP = 0.3  # in a magnitude's share, or in radians across a branch: the sine is still straight
 # A test on the step, in p.u. and radians, does not depend on the MVA base, and a near-zero impedance cannot
 # stall it as it does a test on the mismatch. The error left is about the step squared: below rounding.
 _LAST_STEP = 1e-10
@@ -16,37 +19,57 @@ _LAST_STEP = 1e-10
 _COLLAPSED_PU = 1e-3
 
 
+class Sharing(NamedTuple):
+    """A distributed slack: these slack nodes keep their scheduled power too."""
+
+    slacks: Ints
+    shares: Sparse  # nodes by those slacks: who makes up what each would have
+
+
 def solve_power_flow(
-    circuits: Circuits, injection: Complexes, start: Complexes, slack: Bools, regulated: Bools
+    circuits: Circuits,
+    injection: Complexes,
+    start: Complexes,
+    slack: Bools,
+    regulated: Bools,
+    *,
+    damped: bool = False,
+    sharing: Sharing | None = None,
 ) -> Complexes | None:
     """The voltages, or None if the iteration fails.
 
     `slack` nodes keep the voltage of `start`, and `regulated` nodes its magnitude, with no reactive limits.
     """
     angles, magnitudes = np.flatnonzero(~slack), np.flatnonzero(~slack & ~regulated)
+    active = angles if sharing is None else np.append(angles, sharing.slacks)
     voltage = start
     if not angles.size:
         return voltage
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(DAMPED_ITERATIONS if damped else MAX_ITERATIONS):
         power = voltage * np.conj(circuits.injected_current(voltage))
         mismatch = injection - power
-        jacobian = _jacobian(circuits.admittance, voltage, power, angles, magnitudes)
+        by_unknown = _derivatives(circuits.admittance, voltage, power, angles, magnitudes)
+        if sharing is not None:  # the step finds the whole of what is made up, so none is carried over
+            by_unknown = sparse.hstack([by_unknown, -sharing.shares], format="csr")
+        jacobian = sparse.vstack([by_unknown[active].real, by_unknown[magnitudes].imag], format="csr").tocsc()
         if not np.isfinite(jacobian.data).all():
             return None
         try:
-            step = splu(jacobian).solve(np.concatenate([mismatch.real[angles], mismatch.imag[magnitudes]]))
+            step = splu(jacobian).solve(np.concatenate([mismatch.real[active], mismatch.imag[magnitudes]]))
         except RuntimeError:  # singular
             return None
-        factor = np.ones_like(voltage)
-        factor[angles] = np.exp(1j * step[: angles.size])
-        factor[magnitudes] *= 1 + step[angles.size :]
-        voltage = voltage * factor
-        if np.abs(step).max() < _LAST_STEP:
+        turn, rise = np.zeros((2, len(voltage)))
+        turn[angles], rise[magnitudes] = step[: angles.size], step[angles.size :][: magnitudes.size]
+        if damped:
+            longest = max(np.abs(rise).max(), np.abs(np.diff(turn[circuits.ends])).max())
+            turn, rise = np.array([turn, rise]) * LONGEST_DAMPED_STEP / max(longest, LONGEST_DAMPED_STEP)
+        voltage = voltage * (np.exp(1j * turn) * (1 + rise))
+        if max(np.abs(turn).max(), np.abs(rise).max()) < _LAST_STEP:
             return voltage if np.abs(voltage).min() > _COLLAPSED_PU else None
     return None
 
 
-def _jacobian(
+def _derivatives(
     admittance: Sparse, voltage: Complexes, power: Complexes, angles: Ints, magnitudes: Ints
 ) -> Sparse:
     """With C = diag(V) conj(Y diag(V)): dS/dangle = j (diag(S) - C) and |V| dS/d|V| = diag(S) + C."""
@@ -54,5 +77,4 @@ def _jacobian(
     coupling = voltages @ (admittance @ voltages).conj()
     by_angle = (1j * (powers - coupling)).tocsr()[:, angles]
     by_magnitude = (powers + coupling).tocsr()[:, magnitudes]
-    by_unknown = sparse.hstack([by_angle, by_magnitude], format="csr")
-    return sparse.vstack([by_unknown[angles].real, by_unknown[magnitudes].imag], format="csr").tocsc()
+    return sparse.hstack([by_angle, by_magnitude], format="csr")

@@ -42,6 +42,13 @@ def known_equations(scope: Scope, rule: str) -> Equations:
     nodes, flows = np.flatnonzero(known), np.flatnonzero(metered)
     near, far, shunt = _coefficients(grid, scope.settings.require.numerical_model == "dc")
 
+    # No current leaves an open end, so its voltage is a fixed multiple of the other end's, and no unknown beside it.
+    other = grid.terminal_node[np.arange(len(near)) ^ 1]
+    is_open = known & (grid.node_bus < 0) & (np.bincount(grid.terminal_node, minlength=len(known)) == 1)
+    facing = np.flatnonzero(is_open[other])
+    far = far.copy()
+    far[facing] *= -far[facing ^ 1] / near[facing ^ 1]
+    other[facing] = grid.terminal_node[facing]
     summed = np.flatnonzero(known[grid.terminal_node])
     terminals = np.concatenate([summed, flows])
     of_summed = np.searchsorted(nodes, grid.terminal_node[summed])
@@ -50,7 +57,7 @@ def known_equations(scope: Scope, rule: str) -> Equations:
         injection_nodes=nodes,
         flow_terminals=flows,
         equation=np.concatenate([np.arange(len(nodes)), of_terminal, of_terminal]),
-        node=np.concatenate([nodes, grid.terminal_node[terminals], grid.terminal_node[terminals ^ 1]]),
+        node=np.concatenate([nodes, grid.terminal_node[terminals], other[terminals]]),
         value=np.concatenate([shunt[nodes], near[terminals], far[terminals]]),
         branch=np.concatenate([np.full(len(nodes), -1), terminals // 2, terminals // 2]),
     )

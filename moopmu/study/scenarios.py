@@ -7,6 +7,7 @@ from moopmu.errors import InputError
 from moopmu.grid import Grid, Label
 from moopmu.grid.model import Change
 from moopmu.grid.phase_groups import with_banks_joined, with_regulators_shared
+from moopmu.grid.plausibility import with_doubts
 from moopmu.settings import ScenarioSettings, Settings
 from moopmu.study.labels import Lookup
 from moopmu.study.meters import find_zero_injection
@@ -57,7 +58,7 @@ def _solved(wanted: ScenarioSettings, settings: Settings, lookup: Lookup, place:
     base = lookup.grid
     known = len(lookup.problems)
     if base.variants is None:
-        cure = "scenarios need a MATPOWER, pandapower or OpenDSS network"
+        cure = "scenarios need a network with impedances and loads"
         lookup.refuse(place, f"{base.name} cannot be solved again in another state; {cure}.")
         return None
     opened = frozenset(_circuit(branch, False, lookup, f"{place}, open") for branch in wanted.open)
@@ -66,12 +67,14 @@ def _solved(wanted: ScenarioSettings, settings: Settings, lookup: Lookup, place:
         return None
     change = Change(wanted.load_scale, wanted.generation_scale, opened, closed)
     try:
-        grid = as_sites(base.variants.solve(change), settings)
+        grid = as_sites(with_doubts(base.variants.solve(change)), settings)
     except InputError as error:
         lookup.problems.extend(f"{place}: {problem}" for problem in error.problems)
         return None
     if lost := [label for label in base.positions if label not in grid.positions]:
         cause = f"it cuts off buses {listing(lost)}; close a tie to them, or use require.survive for outages"
+    elif grid.solution is None and base.solution is not None:
+        cause = grid.no_state
     elif grid.positions != base.positions:
         cause = (
             "it energises or joins buses that the network as given does not; "

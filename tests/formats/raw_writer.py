@@ -67,6 +67,19 @@ def raw_text(revision=33, coding=1, status=1, dc="", vsc="", stored=None, facts=
             "5,'1',2,0,1,1.05,0.95,0,0,100,'',7.5,1,2,5" if newest else "5,2,0,1,1.05,0.95,0,100,'',7.5,2,5"
         ],
     }
+    if revision < 32:
+        sections["SWITCHED SHUNT"] = [f"5,2,1.05,0.95,0,{'100,' * (revision > 29)}'',7.5,2,5"]
+    if revision < 31:  # a bus has its shunt, and the switched ones come sooner
+        del sections["FIXED SHUNT"]
+        sections["BUS"] = [
+            line.replace(",1,1,1,", f",{'0.5,6' if bus == 3 else '0,0'},1,1,", 1)
+            if TYPES.get(bus)
+            else line.replace(",1,1,1,1,", f",1,{'0.5,6' if bus == 3 else '0,0'},1,1,", 1)
+            for bus, line in zip(BASE_KV, sections["BUS"], strict=True)
+        ]
+        names = list(sections)
+        names.insert(names.index("IMPEDANCE CORRECTION"), names.pop())
+        sections = {name: sections[name] for name in names}
     lines = [f"0, 100.0, {revision}, 0, 1, 50.0 / a comment", "A title, with 'quotes", ""]
     if new:
         lines = ["@!IC,SBASE,REV", *lines, "GENERAL, THRSHZ=0.0001", "0 / END OF SYSTEM-WIDE DATA"]

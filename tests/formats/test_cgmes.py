@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from moopmu.errors import InputError
-from moopmu.formats.powsybl import cgmes_files, library
+from moopmu.formats.powsybl import cgmes_files, cgmes_survey, library
 from moopmu.formats.powsybl.assemble import Source, assemble
 from moopmu.formats.powsybl.raw_case import RawCase
 from moopmu.formats.powsybl.raw_records import split_records
@@ -19,8 +19,8 @@ powsybl = pytest.importorskip("pypowsybl")
 
 def export(change=None, version="16", **options):
     """The small RAW case as CGMES files, whose lines cannot have a shunt at one end alone."""
-    case = RawCase(*split_records(raw_text(end_shunts=False, **options), "case.raw"))
-    network = library.load("case.raw", {"case.raw": case.restated().encode()}, {})
+    case = RawCase(*split_records(raw_text(end_shunts=False, **options), "case.raw", 33))
+    network = library.load("case.raw", {"case.raw": case.restated.encode()}, {})
     network.update_generators(id="B1-Gg1", target_p=40)  # the larger generator becomes the slack
     if change:
         change(network)
@@ -104,6 +104,7 @@ def test_boundary_lines_tie_lines_and_tap_changers(tmp_path, merged):
     network = powsybl.network.create_micro_grid_be_network()
     if merged:
         network.merge([powsybl.network.create_micro_grid_nl_network()])
+    network.update_buses(id=list(network.get_buses().index), v_mag=[np.nan] * len(network.get_buses()))
     labels = {key: key for key in network.get_bus_breaker_view_buses().index}
     grid = assemble(network, Source(tmp_path, 100, labels, (), lambda key, name: key, ()))
     voltage = grid.solution.voltage
@@ -133,7 +134,7 @@ def test_a_missing_profile_is_named(read, files, profile):
 
 def test_two_cases_or_lost_equipment_are_refused(read, files):
     with pytest.raises(InputError, match="keep one SSH"):
-        read(files | {"later_SSH.xml": files["SSH.xml"]})
+        read(files | {"later_SSH.xml": files["SSH.xml"] + b"<!-- later -->"})
     loose = files["EQ.xml"].replace(b"</rdf:RDF>", b'<cim:EnergyConsumer rdf:ID="_loose"/></rdf:RDF>')
     with pytest.raises(InputError, match="could not connect EnergyConsumer loose"):
         read(files | {"EQ.xml": loose})
@@ -141,7 +142,7 @@ def test_two_cases_or_lost_equipment_are_refused(read, files):
 
 @pytest.mark.parametrize(("limit", "value"), [("MAX_BYTES", 20_000), ("MAX_BUSES", 5)])
 def test_limits_hold_for_what_is_unpacked(read, files, monkeypatch, limit, value):
-    monkeypatch.setattr(cgmes_files, limit, value)
+    monkeypatch.setattr(cgmes_files if limit == "MAX_BYTES" else cgmes_survey, limit, value)
     with pytest.raises(InputError, match="over the limit"):
         read({"inner.zip": zipped(files)})
 
@@ -158,7 +159,8 @@ def test_a_mutated_model_is_read_or_refused(read, files):
         if trial % 3:
             data[-rng.randrange(1, 300)] ^= 1 << rng.randrange(8)
         try:
-            assert np.isfinite(read(bytes(data)).solution.voltage).all()
+            state = read(bytes(data)).solution
+            assert state is None or np.isfinite(state.voltage).all()
         except InputError:
             refused += 1
     assert 5 < refused < 60
@@ -180,3 +182,39 @@ def test_a_permanent_limit_is_the_rating(read):
     # The four transformer windings have no limit, so their rated power holds.
     assert sorted(rated[~np.isnan(rated)]) == pytest.approx([np.sqrt(3) * 110 * 0.4, 100, 100, 100, 100])
     assert grid.node_kv[:7].tolist() == [230, 230, 230, 110, 110, 20, 110]
+
+
+def with_text(files, profile, text):
+    return files | {
+        f"{profile}.xml": files[f"{profile}.xml"].replace(b"</rdf:RDF>", text.encode() + b"</rdf:RDF>")
+    }
+
+
+def test_a_power_electronics_unit_feeds_its_power(read):
+    files = export(stored=solution(end_shunts=False)[0])
+    for profile, text in {
+        "EQ": '<cim:PowerElectronicsConnection rdf:ID="_pv"/><cim:Terminal rdf:ID="_pv1">'
+        '<cim:Terminal.ConductingEquipment rdf:resource="#_pv"/></cim:Terminal>',
+        "TP": '<cim:Terminal rdf:about="#_pv1"><cim:Terminal.TopologicalNode rdf:resource="#_B3"/></cim:Terminal>',
+        "SSH": '<cim:PowerElectronicsConnection rdf:about="#_pv"><cim:PowerElectronicsConnection.p>-30'
+        "</cim:PowerElectronicsConnection.p></cim:PowerElectronicsConnection>",
+    }.items():
+        files = with_text(files, profile, text)
+    grid = read({name: data for name, data in files.items() if name != "SV.xml"})
+    expected = solution(drawn=[(3, -30, 0, 1)], end_shunts=False)[0]
+    assert abs(grid.solution.voltage[:7]) == pytest.approx(
+        [abs(expected[bus]) for bus in range(1, 8)], abs=1e-8
+    )
+    assert (grid.solution.load_mw, grid.passive[2]) == (pytest.approx(72), False)
+
+
+def test_the_solved_tap_goes_before_the_scheduled_one(read):
+    network = powsybl.network.create_eurostag_tutorial_example1_network()
+    network.update_ratio_tap_changers(id="NHV2_NLOAD", tap=2, regulating=False)
+    powsybl.loadflow.run_ac(network, powsybl.loadflow.Parameters(distributed_slack=True))
+    with zipfile.ZipFile(network.save_to_binary_buffer("CGMES")) as opened:
+        files = {name[:-4].rpartition("_")[2] + ".xml": opened.read(name) for name in opened.namelist()}
+    assert b"TapChanger.step>2<" in files["SSH.xml"]
+    grid = read(files | {"SSH.xml": files["SSH.xml"].replace(b"TapChanger.step>2<", b"TapChanger.step>0<")})
+    at_load = abs(grid.solution.voltage[grid.positions["NLOAD"]]) * 150
+    assert at_load == pytest.approx(network.get_buses().v_mag["VLLOAD_0"], rel=1e-3)

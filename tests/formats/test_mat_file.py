@@ -14,8 +14,8 @@ from moopmu.formats.readers import read_network
 
 @pytest.fixture
 def mpc(case_text):
-    variables = Script(case_text, "small.m").variables
-    return {name: variables[f"mpc.{name}"] for name in ("baseMVA", "bus", "gen", "branch")}
+    script = Script(case_text, "small.m")
+    return {name: script.value(f"mpc.{name}") for name in ("baseMVA", "bus", "gen", "branch")}
 
 
 def read(tmp_path, variables, **options):
@@ -65,7 +65,19 @@ def test_a_mutated_file_is_read_or_refused(tmp_path, mpc, compressed):
         data[rng.randrange(128, len(data))] = rng.randrange(256)
         (tmp_path / "case.mat").write_bytes(data)
         try:
-            assert np.isfinite(read_network("case.mat", tmp_path).solution.voltage).all()
+            state = read_network("case.mat", tmp_path).solution
+            assert state is None or np.isfinite(state.voltage).all()
         except InputError:
             refused += 1
     assert refused >= 40
+
+
+def test_bus_names_are_read(tmp_path, case_text):
+    script = Script(case_text, "small.m")
+    fields = {name: script.value(f"mpc.{name}") for name in ("baseMVA", "bus", "gen", "branch")}
+    names = np.array([["North"], ["Süd"], [""], ["=1+1"]], dtype=object)
+    assert read(tmp_path, {"mpc": fields | {"bus_name": names}}).bus_names == {
+        10: "North",
+        20: "Süd",
+        45: "=1+1",
+    }

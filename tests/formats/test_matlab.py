@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from moopmu.errors import InputError
+from moopmu.formats.matpower.matlab import scanner
 from moopmu.formats.matpower.matlab.constants import COLUMNS
 from moopmu.formats.matpower.matlab.script import Script
 from moopmu.formats.readers import built_in_cases
@@ -35,21 +36,52 @@ from moopmu.formats.readers import built_in_cases
         ("if 0, x = 1; else, x = 2; end", [[2]]),
         ("if 1, x = 1; else, x = 2; end", [[1]]),
         ("function x = f()\nx = 1;\nreturn\nx = 2;\nend", [[1]]),
+        ("x = [1 zeros(1, 2) ones(1)]'", [[1], [0], [0], [1]]),
+        (
+            "a = ones(2, 3); [n, m] = size(a); x = [n m size(a, 2) numel(a) length(a) size(a)]",
+            [[2, 3, 3, 6, 3, 2, 3]],
+        ),
+        ("x = [1 5; 2 6; 3 7]; x(x(:, 1) >= 2 & ~(x(:, 2) == 7), 2) = 0", [[1, 5], [2, 0], [3, 7]]),
+        ("x = [1 5; 2 6]; x(x(:, 1) == 1, :) = []", [[2, 6]]),
+        ("x = [1 5; 2 6]; x(x > 4) = 0; x(end + 1, 3) = 9", [[1, 0, 0], [2, 0, 0], [0, 0, 9]]),
+        ("a = [4; 0; 7]; x = a(find(a))", [[4], [7]]),
+        ("a = [1 2; 3 4]; x = [a(2) a(end) sum(a) max(a(:)) min(2, 5)]", [[3, 4, 4, 6, 4, 2]]),
+        ("x = [1 2; 3 4] * [1; 1] + [10 20]", [[13, 23], [17, 27]]),
+        ("x = []; for k = 5:-2:1, x(end + 1) = k; end", [[5, 3, 1]]),
+        ("x = 0; for k = 1:9\n if k == 2, continue; elseif k > 4, break; end\n x = x + k;\nend", [[8]]),
+        ("x = 1; while x < 9, x = 2 * x; end", [[16]]),
+        ("function x = f(a, b)\nif nargin < 1 || isempty(a), a = 3; end\nx = a;", [[3]]),
+        ("function x = f(a)\nif ~exist('a', 'var'), a = 4; end\nx = a;\nfunction y = g()\nx = 0;", [[4]]),
+        ("s = struct(); s.a = 1; x = [isfield(s, 'a') isfield(s, 'b')]", [[1, 0]]),
+        ("x = round([0.5 -2.5]) + repmat(ismember(2, [1 2]), 1, 2)", [[2, -2]]),
+        (
+            "clear; clc\nx = 1; y = f(x); s.t{2} = 'a'; disp(x), fprintf('%d', x); if g(x), z = 1; end; x",
+            [[1]],
+        ),
+        ("x = f(1); x = 2", [[2]]),
     ],
 )
 def test_values_are_matlabs(text, expected):
-    np.testing.assert_allclose(Script(text, "f.m").variables["x"], expected, rtol=1e-15, strict=False)
-    assert Script(text, "f.m").variables["x"].shape == np.shape(expected)
+    np.testing.assert_allclose(Script(text, "f.m").value("x"), expected, rtol=1e-15, strict=False)
+    assert Script(text, "f.m").value("x").shape == np.shape(expected)
 
 
 @pytest.mark.parametrize(
     ("statement", "message"),
     [
-        ("disp(x)", "not understood"),
-        ("for k = 1:3", "not understood"),
-        ("[a, b] = size(x);", "not understood"),
+        ("my_script", "not understood"),
+        ("load('other.mat')", "not understood"),
+        ("eval('y = 2');", "not understood"),
+        ("clear y", "not understood"),
+        ("for k = 1:3", "no `end`"),
+        ("[a, y] = sort(x);", "not understood"),
+        ("a = f(1); y(1, 1) = a;", "`f` is neither"),
+        ("if f(1), y = 2; end", "`f` is neither"),
+        ("if f(1), return; end", "`f` is neither"),
+        ("switch 1, case 1, y = 2; end", "not understood"),
+        ("try y = 2; catch, end", "not understood"),
+        ("y = zeros(1e5);", "cells are computed"),
         ("y = loadcase('case9');", "`loadcase` is neither"),
-        ("y = x';", "expected the end of the statement"),
         ("y = [1 2i];", "between cells"),
         ("y = [1,,2];", "expected a number"),
         ("y = [1 0,5 3];", "decimal comma"),
@@ -58,19 +90,31 @@ def test_values_are_matlabs(text, expected):
         ("y = {'a'", "never closed"),
         ("%{\ny = 1", "never closed"),
         ("if 0", "no `end`"),
-        ("y = x * x;", "matrix algebra"),
+        ("y = x / x;", "matrix algebra"),
         ("y = x + [1 2 3];", "differ in size"),
-        ("x(3, 1) = 0;", "no row 3"),
-        ("x(1, 0) = 0;", "no column 0"),
-        ("x(:, :) = [1 2];", "cannot fill"),
-        ("s.a = 1; s = 2;", "replaces `s`"),
+        ("y = x(3, 1);", "no row 3"),
+        ("y(1, 0) = 0;", "no column 0"),
+        ("y = x; y(:, :) = [1 2];", "cannot fill"),
         ("y = 1:1e12;", "cells are computed"),
         pytest.param("y = " + "(" * 5000, "nested", id="nested"),
     ],
 )
 def test_what_is_not_understood_is_an_error_with_its_line(statement, message):
     with pytest.raises(InputError, match=f"f.m line 5: .*{message}"):
-        Script(f"x = [1 2; 3 4];\n%{{\nnote\n%}}\n{statement}", "f.m")
+        Script(f"x = [1 2; 3 4];\n%{{\nnote\n%}}\n{statement}", "f.m").value("y")
+
+
+def test_a_struct_that_a_function_replaces_has_no_known_field():
+    script = Script("s.a = 1; s.b = 2; s = f(s); s.b = 3;", "f.m")
+    assert script.value("s.b") == 3
+    with pytest.raises(InputError, match="`f` is neither"):
+        script.value("s.a")
+
+
+def test_a_loop_with_no_end_is_stopped(monkeypatch):
+    monkeypatch.setattr(scanner, "MOST_REREAD", 10_000)
+    with pytest.raises(InputError, match="take too long"):
+        Script("while 1, x = 1; end", "f.m")
 
 
 @pytest.mark.parametrize("function", COLUMNS)

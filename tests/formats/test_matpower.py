@@ -163,7 +163,6 @@ def test_a_choice_made_for_the_user_is_noted(read_case, statements, note, magnit
         ("mpc.baseMVA = 0;", "baseMVA must be"),
         ("mpc.bus3p = [1 1];", "three-phase"),
         ("mpc.bus = mpc.bus((1:200001) * 0 + 1, :);", "over the limit of 200,000"),
-        ("mpc.bus(:, 3) = mpc.bus(:, 3) * 1e3;", "does not converge with 65,500 MW"),
     ],
 )
 def test_a_faulty_case_is_refused_with_the_cause(read_case, statements, message):
@@ -198,7 +197,12 @@ def test_a_damaged_file_gives_an_input_error_or_a_valid_grid(read_case, case_tex
             messages += error.problems
     assert min(len(grids), len(messages)) > 100
     assert all(message.startswith("small.m") for message in messages)
-    for grid in grids:
+    for grid in (grid for grid in grids if grid.solution):
         injected = grid.solution.admittance @ grid.solution.voltage
         assert np.isfinite([*injected, grid.solution.losses_mw]).all()
         assert (np.abs(injected[grid.passive]) < 1e-8).all()
+
+
+def test_columns_that_no_power_flow_needs_may_be_missing(read_case):
+    short = read_case("mpc.bus = mpc.bus(:, 1:9); mpc.gen = mpc.gen(:, 1:8);")
+    np.testing.assert_array_equal(short.solution.voltage, read_case().solution.voltage)

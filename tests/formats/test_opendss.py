@@ -227,7 +227,7 @@ def test_a_feeder_with_no_sound_solution_is_refused(read, text, message):
 def test_matrices_that_disagree_with_opendss_are_refused(tmp_path):
     (path := tmp_path / "feeder.dss").write_text(LATERALS)
     solved = engine.run(script.expand(path), change())
-    found = nodes.find_nodes(solved, path, [])
+    found = nodes.find_nodes(solved, script.expand(path), [])
     solved.injections.pop()
     with pytest.raises(InputError, match=r"nodes g\.2 do not add up"):
         matrices.build_matrices(solved, found, path)
@@ -252,3 +252,18 @@ def test_public_feeders(name, counts, lowest, losses_kw):
     assert (grid.bus_count, grid.node_count, len(grid.regulators)) == counts
     assert np.abs(grid.solution.voltage).min() == pytest.approx(lowest, abs=5e-6)
     assert grid.solution.losses_mw * 1e3 == losses_kw
+
+
+def test_a_base_behind_an_unearthed_winding_goes_by_the_voltages_between_phases(tmp_path):
+    (tmp_path / "open.dss").write_text(
+        """New Circuit.c basekv=12.47
+        New Transformer.a phases=1 buses=[sourcebus.1.0 low.1.2] conns=[wye delta] kvs=[7.2 4.16] kvas=[2000 2000]
+        New Transformer.b phases=1 buses=[sourcebus.2.0 low.2.3] conns=[wye delta] kvs=[7.2 4.16] kvas=[2000 2000]
+        New Load.l bus1=low conn=delta kv=4.16 kw=500
+        Set VoltageBases=[12.47 4.16]
+        CalcVoltageBases
+        SetkVBase bus=low kVLL=12.47"""
+    )
+    grid = read_network("open.dss", tmp_path)
+    assert grid.node_kv[grid.bus_nodes[grid.positions["low"]]] == pytest.approx(4.16)
+    assert "fits their voltages between phases" in grid.notes[0]

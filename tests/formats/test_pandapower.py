@@ -182,9 +182,9 @@ def test_a_very_short_line_solves(net):
 
 def test_options_are_used_and_what_is_not_used_is_noted(net):
     pp.create_gen(net, 3, 1, 1.05, min_q_mvar=-1, max_q_mvar=1)
-    pp.set_user_pf_options(net, enforce_q_lims=True, init="dc")
+    pp.set_user_pf_options(net, enforce_q_lims=True, init="dc", tolerance_mva=1e-9)
     notes = " ".join(read_and_compare(net).notes)
-    for phrase in ("enforce_q_lims=True", "user_pf_options: init"):
+    for phrase in ("enforce_q_lims=True", "user_pf_options: tolerance_mva"):
         assert phrase in notes
 
 
@@ -192,14 +192,13 @@ def test_options_are_used_and_what_is_not_used_is_noted(net):
 @pytest.mark.parametrize(
     ("element", "column", "value", "message"),
     [
-        ("load", "p_mw", 3000, "does not converge"),
         ("load", "p_mw", np.nan, "load 0: p_mw is not a finite number"),
         ("load", "bus", 7, "load 0: bus names no bus"),
         ("line", "length_km", 0, "line 0: the impedance is zero"),
         ("line", "length_km", 1e-9, "line 0: the impedance is so small"),
         ("ext_grid", "in_service", False, "no slack in service"),
         ("trafo", "in_service", False, "no branch in service"),
-        ("trafo", "vkr_percent", 99, "cannot solve it|does not converge"),
+        ("trafo", "vkr_percent", 99, "its power flow stops"),
     ],
 )
 def test_a_faulty_network_is_refused_with_the_cause(net, element, column, value, message):
@@ -208,11 +207,30 @@ def test_a_faulty_network_is_refused_with_the_cause(net, element, column, value,
         read_network(net)
 
 
-def test_what_cannot_be_represented_is_refused_together(net):
-    pp.create_asymmetric_load(net, 2, p_a_mw=0.1)
-    pp.create_svc(net, 3, 1, -10, 1, 90)
-    with pytest.raises(InputError, match=r"(?s)asymmetric_load 0: unbalanced.*svc 0: FACTS"):
-        read_network(net)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "add",
+    [
+        lambda net: pp.create_asymmetric_load(net, 2, p_a_mw=0.1),
+        lambda net: pp.create_svc(net, 2, 1, -10, 1, 135),
+        lambda net: pp.create_ssc(net, 2, 0, 5, set_vm_pu=1.01),
+        lambda net: pp.create_tcsc(net, 2, 4, 1, -10, 1, 150, controllable=False),
+    ],
+    ids=["asymmetric_load", "svc", "ssc", "tcsc"],
+)
+def test_what_runpp_solves_is_read(net, add):
+    net.trafo["shift_degree"] = 0.0
+    add(net)
+    grid = read_and_compare(net)
+    assert (2 in passive_labels(grid)) == ("tcsc 0" in grid.branch_names)
+
+
+@pytest.mark.slow
+def test_a_load_that_cannot_be_carried_leaves_the_topology(net):
+    net.load["p_mw"] = 3000.0
+    grid = read_network(net)
+    assert (grid.solution, passive_labels(grid)) == (None, [1, 2, 3])
+    assert "does not converge with 3,000 MW" in grid.no_state
 
 
 def test_an_injection_by_an_unknown_element_is_caught(net, monkeypatch):

@@ -9,7 +9,7 @@ from moopmu.formats.readers import ALIASES, read_network
 
 @pytest.mark.parametrize("alias", ALIASES)
 def test_an_alias_has_as_many_buses_as_its_name_says(alias):
-    assert read_network(alias).bus_count == int(alias.removeprefix("ieee"))
+    assert read_network(alias.upper()).bus_count == int(alias.removeprefix("ieee"))
 
 
 def test_a_path_starts_from_the_folder_unless_it_is_absolute(tmp_path, case_text):
@@ -21,14 +21,14 @@ def test_a_path_starts_from_the_folder_unless_it_is_absolute(tmp_path, case_text
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        ("IEEE33", "did you mean ieee33"),
+        ("MV_Oberrhein", "did you mean pandapower:mv_oberrhein"),
         ("case33", "case33bw"),
         ("mine", "did you mean mine.m"),
         ("", "no built-in network"),
         ("contab_ACTIVSg200", "no built-in network"),
         ("absent.m", "no such file"),
         ("case9.m", "for the built-in case, write case9"),
-        ("grid.epc", "not a kind of file that is read"),
+        ("grid.xyz", "not a kind of file that is read"),
         ("mine.m", "no numbers are given for baseMVA, bus, gen, branch"),
         ("pandapower:oberrhein", "did you mean mv_oberrhein"),
         ("pandapower:sorted_from_json", "no network of this name"),
@@ -38,7 +38,7 @@ def test_a_path_starts_from_the_folder_unless_it_is_absolute(tmp_path, case_text
 )
 def test_a_wrong_source_is_refused_with_a_cure(tmp_path, source, message):
     (tmp_path / "mine.m").touch()
-    (tmp_path / "grid.epc").touch()
+    (tmp_path / "grid.xyz").touch()
     with pytest.raises(InputError, match=message):
         read_network(source, tmp_path)
 

@@ -14,7 +14,7 @@ PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 # Where the columns that are read are, under the headings that case files give them.
 _COLUMNS = {
     "bus": {"bus_i": 0, "type": 1, "Pd": 2, "Qd": 3, "Gs": 4, "Bs": 5, "Vm": 7, "Va": 8, "baseKV": 9},
-    "gen": {"bus": 0, "Pg": 1, "Qg": 2, "Vg": 5, "status": 7},
+    "gen": {"bus": 0, "Pg": 1, "Qg": 2, "Vg": 5, "status": 7, "Pmax": 8},
     "branch": {
         "fbus": 0,
         "tbus": 1,
@@ -28,7 +28,11 @@ _COLUMNS = {
     },
     "dcline": {"fbus": 0, "tbus": 1, "status": 2},
 }
-_LEAST_WIDTH = {"bus": 13, "gen": 10, "branch": 11, "dcline": 3}
+_LEAST_WIDTH = {"bus": 9, "gen": 8, "branch": 11, "dcline": 3}
+_OPTIONAL = ("baseKV", "rateA", "Pmax")  # where these are missing or no numbers, they are not known
+_ASYMMETRIES = tuple(f"branch_{part}_asym" for part in "rxgb")
+FIELDS = ("baseMVA", *_COLUMNS, "bus3p", "branch_g", *_ASYMMETRIES)
+"""Those of `mpc` that bear on the state. pandapower's export adds the ones named after the branch table."""
 _BUS_COLUMNS = {"gen": ["bus"], "branch": ["fbus", "tbus"], "dcline": ["fbus", "tbus"]}
 _ROWS_NAMED = 5
 
@@ -73,7 +77,12 @@ def check_case(place: str, fields: Mapping[str, Floats], line_of_row: LineOfRow)
     tables = {}
     for name, columns in _COLUMNS.items():
         matrix = fields[name] if name in fields and fields[name].size else np.empty((0, _LEAST_WIDTH[name]))
-        tables[name] = {heading: matrix[:, column] for heading, column in columns.items()}
+        missing = np.full(len(matrix), np.nan)
+        tables[name] = {
+            key: matrix[:, at] if at < matrix.shape[1] else missing for key, at in columns.items()
+        }
+    conductance = fields.get("branch_g", np.empty(0)).ravel()
+    tables["branch"]["g"] = conductance if conductance.size else np.zeros(len(fields["branch"]))
     case = Case(place, fields["baseMVA"].item(), line_of_row=line_of_row, **tables)
     if problems := _cells_not_finite(case) or _value_problems(case):
         raise InputError(*problems)
@@ -85,12 +94,18 @@ def _shape_problems(place: str, fields: Mapping[str, Floats]) -> list[str]:
     if missing:
         return [f"{place}: no numbers are given for {', '.join(missing)}; give a complete MATPOWER case."]
     problems = [
-        f"{place}: {name} has {fields[name].shape[1]} columns; MATPOWER's format has at least {width}."
+        f"{place}: {name} has {fields[name].shape[1]} columns; a power flow needs the first {width}."
         for name, width in _LEAST_WIDTH.items()
         if name in fields and fields[name].size and fields[name].shape[1] < width
     ]
     if fields["baseMVA"].size != 1 or not 0 < fields["baseMVA"].item() < np.inf:
         problems.append(f"{place}: baseMVA must be one positive number, such as 100.")
+    if np.size(fields.get("branch_g", [])) not in (0, len(fields["branch"])):
+        problems.append(f"{place}: branch_g must have one conductance for each branch.")
+    if any(np.any(fields.get(name, 0)) for name in _ASYMMETRIES):
+        problems.append(
+            f"{place}: some branches differ by direction; give the network as pandapower.to_json saves it."
+        )
     if np.size(fields.get("bus3p", [])):
         problems.append(f"{place}: three-phase tables (bus3p) are not read; give a balanced equivalent.")
     return problems
@@ -100,7 +115,7 @@ def _cells_not_finite(case: Case) -> list[str]:
     problems = []
     for name in _COLUMNS:
         for heading, column in getattr(case, name).items():
-            if heading in ("baseKV", "rateA"):  # where these are no numbers, they are not known
+            if heading in _OPTIONAL:
                 continue
             unused = name != "bus" and heading != "status" and getattr(case, name)["status"] == 0
             cause = f"{heading} is {{{heading}}}; give a finite real number"

@@ -12,16 +12,17 @@ import numpy as np
 
 from moopmu.arrays import Floats
 from moopmu.errors import InputError
-from moopmu.formats.matpower.case import check_case
-from moopmu.formats.matpower.reader import solve_case
+from moopmu.formats.matpower.case import FIELDS, check_case
+from moopmu.formats.matpower.reader import solve_case, with_bus_names
 from moopmu.formats.text import MAX_BYTES, read_bytes
+from moopmu.grid.admittance import MAX_BUSES
 from moopmu.grid.model import Grid
 from moopmu.wording import listing
 
-_FIELDS = ("baseMVA", "bus", "gen", "branch", "dcline", "bus3p")
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
-_STRUCT_CLASS = 2
+_CELL_CLASS, _STRUCT_CLASS = 1, 2
+_WIDE_TEXT = (4, 17)
 _NUMBER_CLASSES = range(6, 16)
 _COMPLEX_FLAG = 0x800
 _HEADER_BYTES = 128
@@ -35,7 +36,8 @@ def read_mat_file(path: Path) -> Grid:
     if order is None:
         raise InputError(f"{path}: this is not a MAT-file of version 5 to 7 (7.3 is not read); {_CURE}.")
     try:
-        cases = _Parser(path, order).cases(data[_HEADER_BYTES:])
+        parser = _Parser(path, order)
+        cases = parser.cases(data[_HEADER_BYTES:])
     except InputError:
         raise
     except (ValueError, KeyError, struct.error, zlib.error) as error:
@@ -45,12 +47,15 @@ def read_mat_file(path: Path) -> Grid:
             f"several cases ({listing(cases)})" if cases else "no struct or variables with baseMVA and bus"
         )
         raise InputError(f"{path}: it holds {found}; {_CURE}.")
-    return solve_case(check_case(path.name, cases.popitem()[1], lambda table, row: None), path.stem)
+    name, fields = cases.popitem()
+    case = check_case(path.name, fields, lambda table, row: None)
+    return with_bus_names(solve_case(case, path.stem), case, parser.bus_names.get(name, []))
 
 
 class _Parser:
     def __init__(self, path: Path, order: str) -> None:
         self.path, self.order, self.room = path, order, MAX_BYTES
+        self.bus_names: dict[str, list[str]] = {}
 
     def cases(self, data: memoryview) -> dict[str, dict[str, Floats]]:
         """Format 2 is a struct of matrices, and format 1 the matrices as variables of their own."""
@@ -71,8 +76,11 @@ class _Parser:
                 groups[name] = {
                     key.decode("latin-1"): body for key, (_, body) in zip(keys, fields, strict=True)
                 }
+        self.bus_names = {
+            name: self._texts(one["bus_name"]) for name, one in groups.items() if one.get("bus_name")
+        }
         return {
-            name: {key: self._numbers(key, group[key]) for key in _FIELDS if group.get(key)}
+            name: {key: self._numbers(key, group[key]) for key in FIELDS if group.get(key)}
             for name, group in groups.items()
             if "bus" in group and "baseMVA" in group
         }
@@ -90,9 +98,9 @@ class _Parser:
                 raise ValueError("not a variable")
             yield body
 
-    def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
+    def _elements(self, data: memoryview, most: int = _MAX_ELEMENTS) -> Iterator[tuple[int, memoryview]]:
         start = 0
-        for _ in range(_MAX_ELEMENTS):
+        for _ in range(most):
             if start >= len(data):
                 return
             kind, size = self._integers(data[start:], 2)
@@ -104,7 +112,7 @@ class _Parser:
                 raise ValueError("cut short")
             yield kind, data[start + 8 : start + 8 + size]
             start += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
-        raise InputError(f"{self.path}: it has {_MAX_ELEMENTS:,} or more variables or fields; {_CURE}.")
+        raise InputError(f"{self.path}: it has {most:,} or more variables or fields; {_CURE}.")
 
     def _numbers(self, name: str, matrix: memoryview) -> Floats:
         (_, flags), (_, shape), _, *parts = self._elements(matrix)
@@ -116,6 +124,15 @@ class _Parser:
         self._spend(8 * stored.size - stored.nbytes)  # whole numbers are stored in as little as one byte
         with np.errstate(invalid="ignore"):  # a NaN is reported with its row later
             return stored.astype(np.float64).reshape(self._integers(shape, 2), order="F")
+
+    def _texts(self, matrix: memoryview) -> list[str]:
+        """Of a cell array of strings."""
+        (_, flags), _, _, *cells = self._elements(matrix, MAX_BUSES + _MAX_ELEMENTS)
+        if self._integers(flags, 2)[0] & 0xFF != _CELL_CLASS:
+            return []
+        wide = "utf-16-le" if self.order == "<" else "utf-16-be"
+        last = ([(0, cell), *self._elements(cell)][-1] for _, cell in cells)
+        return [bytes(text).decode(wide if kind in _WIDE_TEXT else "utf-8", "replace") for kind, text in last]
 
     def _integers(self, data: memoryview, count: int) -> tuple[int, ...]:
         return struct.unpack_from(f"{self.order}{count}I", data)

@@ -9,24 +9,20 @@ import numpy as np
 from moopmu.arrays import Bools, Complexes, Floats, Ints
 from moopmu.errors import InputError
 from moopmu.formats.fused_buses import bus_names, shared_injections
-from moopmu.formats.matpower.case import PQ, Case, check_case
+from moopmu.formats.matpower.case import FIELDS, PQ, Case, check_case
 from moopmu.formats.matpower.matlab.script import Script
 from moopmu.formats.matpower.nodes import Layout, lay_out
 from moopmu.formats.text import read_text
 from moopmu.grid.admittance import Circuits, lost_in_rounding
 from moopmu.grid.model import Change, Grid, Label
-from moopmu.grid.power_flow import solve_power_flow
-
-_SUSPECT_VOLTAGE_PU = (0.7, 1.3)
+from moopmu.grid.state import PowerFlow, state_fields
 
 
 def read_m_file(path: Path) -> Grid:
     script = Script(read_text(path), path.name)
     # Format 1 returns the matrices themselves, and format 2 a struct of them.
     prefix = "" if len(script.outputs) > 1 else f"{(script.outputs or ['mpc'])[0]}."
-    fields = {
-        key.removeprefix(prefix): cells for key, cells in script.variables.items() if key.startswith(prefix)
-    }
+    fields = {name: cells for name in FIELDS if (cells := script.value(prefix + name)) is not None}
     case = check_case(path.name, fields, lambda table, row: script.line_of_row(prefix + table, row))
     return with_bus_names(solve_case(case, path.stem), case, script.texts.get(f"{prefix}bus_name", []))
 
@@ -43,7 +39,7 @@ def with_bus_names(grid: Grid, case: Case, names: list[str]) -> Grid:
 
 
 @np.errstate(all="ignore")  # overflow from absurd values ends as a power flow that fails
-def solve_case(case: Case, name: str) -> Grid:
+def solve_case(case: Case, name: str, may_share: bool = True) -> Grid:
     layout = lay_out(case)
     notes = list(layout.notes)
     live = layout.node >= 0
@@ -52,24 +48,29 @@ def solve_case(case: Case, name: str) -> Grid:
     generating = layout.gen_bus[layout.gen_on]
     load = case.bus["Pd"] + 1j * case.bus["Qd"]
     generation = (case.gen["Pg"] + 1j * case.gen["Qg"])[layout.gen_on]
-    injection = _sum_by_node(layout, generating, generation) - _sum_by_node(layout, live, load[live])
-    injection /= case.base_mva
-    _refuse_unresolvable_branches(case, layout, injection)
-
+    drawn = _sum_by_node(layout, live, load[live]) / case.base_mva
+    output = _sum_by_node(layout, generating, generation) / case.base_mva
+    _refuse_unresolvable_branches(case, layout, output - drawn)
     start, regulated = _start(case, layout, notes)
-    voltage = solve_power_flow(circuits, injection, start, slack, regulated)
-    load_mw = float(load[live].real.sum())
-    if voltage is None:
-        raise InputError(
-            f"{case.place}: the power flow does not converge with {load_mw:,.6g} MW of load; check that "
-            f"loads are in MW, impedances in per unit on {case.base_mva:g} MVA, and Vm and Va plausible."
-        )
-    low, high = _SUSPECT_VOLTAGE_PU
-    if (suspect := live & ((np.abs(voltage) < low) | (np.abs(voltage) > high))[layout.node]).any():
-        notes.append(f"The voltage is outside {low} to {high} p.u. at {layout.named(suspect)}.")
-
-    source = layout.at_nodes(generating)
+    stored = np.zeros(layout.node_count, dtype=np.complex128)
+    stored[layout.node[live]] = (case.bus["Vm"] * np.exp(1j * np.radians(case.bus["Va"])))[live]
+    most = np.where(np.isfinite(case.gen["Pmax"]), np.maximum(case.gen["Pmax"], 0), np.abs(load).sum())
     converters = _converter_buses(case, layout, notes)
+    state = PowerFlow(
+        circuits,
+        case.base_mva,
+        load=drawn,
+        generation=output,
+        capacity=_sum_by_node(layout, generating, most[layout.gen_on]).real / case.base_mva,
+        slack=slack,
+        regulated=regulated,
+        start=start,
+        stored=stored,
+        is_bus=np.ones(layout.node_count, dtype=bool),
+        unstated=layout.at_nodes(converters),
+        controlled=layout.at_nodes(generating),
+    ).solve(may_share)
+    source = layout.at_nodes(generating)
     by_number = np.argsort(layout.numbers)
     numbers, nodes = layout.numbers[by_number], layout.node[by_number]
     numbers, nodes, left_out = numbers[nodes >= 0], nodes[nodes >= 0], numbers[nodes < 0]
@@ -89,12 +90,11 @@ def solve_case(case: Case, name: str) -> Grid:
         passive=~(source | layout.at_nodes(load != 0) | layout.at_nodes(converters)),
         source=source,
         slack=slack,
-        solution=circuits.operating_point(voltage, case.base_mva, load_mw),
         left_out=tuple(left_out.tolist()),
         node_kv=kv,
-        variants=CaseVariants(case, name),
-        notes=tuple(notes),
+        variants=CaseVariants(case, name, state.shared),
         shared_injections=shared_injections(loaded.tolist(), positions),
+        **state_fields(circuits, state, case.base_mva, float(load[live].real.sum()), notes),
     )
 
 
@@ -102,6 +102,8 @@ def solve_case(case: Case, name: str) -> Grid:
 class CaseVariants:
     case: Case
     name: str
+    shared: bool
+    """The dispatch is a placeholder."""
 
     def circuits(self, one: Set[Label], other: Set[Label]) -> list[tuple[str, bool]]:
         branch = self.case.branch
@@ -127,13 +129,12 @@ class CaseVariants:
             "gen": {**case.gen, **output},
             "branch": {**case.branch, "status": status},
         }
-        return solve_case(
-            replace(case, bus=tables["bus"], gen=tables["gen"], branch=tables["branch"]), self.name
-        )
+        changed = replace(case, bus=tables["bus"], gen=tables["gen"], branch=tables["branch"])
+        return solve_case(changed, self.name, self.shared)
 
     def __getstate__(self) -> dict[str, object]:
         """Without the file's text, which only gives line numbers to messages."""
-        return {"case": replace(self.case, line_of_row=_no_line), "name": self.name}
+        return vars(self) | {"case": replace(self.case, line_of_row=_no_line)}
 
 
 def _no_line(table: str, row: int) -> None:
@@ -152,7 +153,7 @@ def _circuits(case: Case, layout: Layout) -> Circuits:
     impedance = branch["r"] + 1j * branch["x"]
     series = np.where(impedance == 0, 0, 1 / impedance)  # a zero impedance has fused its ends
     tap = np.where(branch["ratio"] == 0, 1, branch["ratio"]) * np.exp(1j * np.radians(branch["angle"]))
-    own = series + 0.5j * branch["b"]
+    own = series + 0.5 * (branch["g"] + 1j * branch["b"])
     two_ports = np.column_stack([own / np.abs(tap) ** 2, -series / np.conj(tap), -series / tap, own])
     live = layout.node >= 0
     shunts = _sum_by_node(layout, live, (case.bus["Gs"] + 1j * case.bus["Bs"])[live]) / case.base_mva

@@ -55,6 +55,8 @@ class Solved:
     volts: Complexes
     base_volts: dict[str, float]
     """By bus, line to neutral; 0 if it has none."""
+    levels_kv: list[float]
+    """The script's `VoltageBases`."""
     network: list[Element]
     injections: list[Element]
     ends: dict[str, tuple[str, ...]]
@@ -145,6 +147,7 @@ def _solved(answer: dict[str, Any], path: Path) -> Solved:
         node_numbers=np.array([int(number) for _, _, number in nodes], dtype=np.int64),
         volts=_phasors(answer["volts"]),
         base_volts=answer["bases"],
+        levels_kv=answer["levels_kv"],
         network=[element for element in elements if element.kind in _NETWORK_KINDS],
         injections=[element for element in elements if element.kind in _INJECTION_KINDS],
         ends={

@@ -11,13 +11,14 @@ from scipy.sparse.csgraph import connected_components
 from moopmu.arrays import Bools, Complexes, Floats, Ints
 from moopmu.errors import InputError
 from moopmu.formats.opendss.engine import GROUND, Element, Solved
+from moopmu.formats.opendss.script import Script
 from moopmu.wording import buses, listing
 
 NEUTRAL_BELOW_PU = 0.3  # far under any live phase
 DEAD_BELOW_PU = 1e-9  # what rounding leaves
 # Wide enough for a corner-grounded delta, whose live corners are at 1.73 p.u.
 PLAUSIBLE_PU = (0.5, 2.0)
-USUAL_PU = (0.7, 1.3)
+ON_ITS_LEVEL = 0.2  # the share by which a voltage between phases may differ from a level, and be of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,8 @@ class Nodes:
         return listing(f"{self.labels[self.bus[node]]}.{self.phase[node]}" for node in np.flatnonzero(chosen))
 
 
-def find_nodes(solved: Solved, path: Path, notes: list[str]) -> Nodes:
+def find_nodes(solved: Solved, script: Script, notes: list[str]) -> Nodes:
+    path = script.path
     reached = _reached(solved)
     if not reached.any():
         raise InputError(f"{path}: no Vsource is in service; enable one.")
@@ -54,10 +56,16 @@ def find_nodes(solved: Solved, path: Path, notes: list[str]) -> Nodes:
             f"{path}: there is no base voltage for {buses(baseless)}; after the last element, add "
             "Set VoltageBases=[...] with every line-to-line kV, and then CalcVoltageBases."
         )
+    _mend_floating_bases(solved, names, base, notes)
     voltage = np.divide(solved.volts, base, out=np.zeros_like(solved.volts), where=reached)
     neutral = (np.abs(voltage) < NEUTRAL_BELOW_PU) & ((solved.node_numbers > 3) | _on_star_point(solved))
     alive = reached & (np.abs(voltage) > DEAD_BELOW_PU)
     labels = tuple(sorted(set(names[alive])))
+    if not labels and script.late_frequency:
+        raise InputError(
+            f"{script.late_frequency}: DefaultBaseFrequency is set after New Circuit, so the source keeps another "
+            "frequency and every voltage is zero; move this line above New Circuit."
+        )
     if not labels:
         raise InputError(f"{path}: every voltage is zero; check the source's basekv, pu and frequency.")
     positions = {label: bus for bus, label in enumerate(labels)}
@@ -73,8 +81,29 @@ def find_nodes(solved: Solved, path: Path, notes: list[str]) -> Nodes:
     nodes = Nodes(
         labels, position, bus[kept], solved.node_numbers[kept], neutral[kept], base[kept], voltage[kept]
     )
-    _check_levels(nodes, path, notes)
+    _check_levels(nodes, path)
     return nodes
+
+
+def _mend_floating_bases(solved: Solved, names: np.ndarray, base: Floats, notes: list[str]) -> None:
+    """CalcVoltageBases goes by a voltage to earth with no load, which behind an unearthed winding can be anything."""
+    levels = np.array(solved.levels_kv) * 1e3
+    mended = []
+    doubtful = (np.abs(solved.volts) < PLAUSIBLE_PU[0] * base) | (
+        np.abs(solved.volts) > PLAUSIBLE_PU[1] * base
+    )
+    for bus in sorted(set(names[doubtful & (solved.node_numbers == 1) & (solved.volts != 0)])):
+        own = names == bus
+        phases = solved.volts[own & (solved.node_numbers <= 3)]
+        between = np.abs(phases - np.roll(phases, 1))
+        fitting = levels[np.abs(between.mean() / levels - 1) < ON_ITS_LEVEL]
+        if len(phases) == 3 and len(fitting) == 1 and not np.isclose(fitting[0] / np.sqrt(3), base[own][0]):
+            base[own] = fitting[0] / np.sqrt(3)
+            mended.append(bus)
+    if mended:
+        notes.append(
+            f"The voltage base of {buses(mended)} is the level that fits their voltages between phases."
+        )
 
 
 def _joined_to(seeds: Iterable[Ints], links: list[Ints], count: int) -> Bools:
@@ -110,7 +139,7 @@ def _on_star_point(solved: Solved) -> Bools:
     return _joined_to(stars, wires, len(solved.volts))
 
 
-def _check_levels(nodes: Nodes, path: Path, notes: list[str]) -> None:
+def _check_levels(nodes: Nodes, path: Path) -> None:
     """CalcVoltageBases takes the nearest base on its list, however far off that is."""
     magnitude = np.abs(nodes.voltage)
     highest = np.zeros(len(nodes.labels))
@@ -120,9 +149,4 @@ def _check_levels(nodes: Nodes, path: Path, notes: list[str]) -> None:
             f"{path}: the voltage at {buses(nodes.labels[bus] for bus in odd)} is far from its base "
             f"({highest[odd[0]]:.3g} p.u. at the first); add the missing kV to Set VoltageBases, "
             "or look for an overload, a fault or a switch that leaves only a neutral closed."
-        )
-    if (unusual := ~nodes.neutral & ((magnitude < USUAL_PU[0]) | (magnitude > USUAL_PU[1]))).any():
-        notes.append(
-            f"The voltage is outside {USUAL_PU[0]} to {USUAL_PU[1]} p.u. at nodes {nodes.names(unusual)}; "
-            "check the voltage bases, and look for an open or unconnected phase."
         )

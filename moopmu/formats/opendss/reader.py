@@ -84,7 +84,7 @@ def _closed(solved: Solved) -> frozenset[str]:
 
 def _grid(script: Script, solved: Solved) -> Grid:
     notes = list(script.notes)
-    nodes = find_nodes(solved, script.path, notes)
+    nodes = find_nodes(solved, script, notes)
     matrices = build_matrices(solved, nodes, script.path)
     named = {*solved.node_buses, *(bus for ends in solved.ends.values() for bus in ends)}
     if left_out := tuple(sorted(named - {*nodes.labels, ""})):

@@ -29,6 +29,8 @@ class Script:
     points: dict[str, tuple[str, str, str]] = field(default_factory=dict)
     """By bus: the place where its coordinates are given, and the text of x and y."""
     notes: list[str] = field(default_factory=list)
+    late_frequency: str = ""
+    """The place of a `Set DefaultBaseFrequency` that follows the circuit."""
 
 
 def expand(path: Path) -> Script:
@@ -67,7 +69,7 @@ class _Expansion:
         self.open_files.append(real)
         guessed = False
         self.folder = path.parent
-        for place, line in lines_of(path):
+        for place, line in lines_of(path, self.script.notes):
             self.line_count += 1
             if self.line_count > MAX_LINES:
                 raise InputError(f"{place}: the script has over {MAX_LINES:,} lines; give a smaller feeder.")
@@ -190,7 +192,7 @@ class _Expansion:
             self.include(path, place)
             self.folder = path.parent if verb == "compile" else folder
         else:
-            for row, line in lines_of(path):
+            for row, line in lines_of(path, self.script.notes):
                 bus, x, y, *_ = [cell.value for cell in split(line)] + [""] * 3
                 self.script.points[bus.lower()] = (row, x, y) if verb == "buscoords" else (row, y, x)
 
@@ -203,6 +205,8 @@ class _Expansion:
             raise InputError(
                 f"{place}: a positive-sequence model is not read; give the feeder with its phases."
             )
+        if name == "defaultbasefrequency":
+            self.script.late_frequency = place if "vsource.source" in self.defined else ""
         if name == "datapath":
             self._file_command("cd", option.value, place)
         elif name in ("object", "element"):

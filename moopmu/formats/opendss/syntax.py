@@ -30,10 +30,13 @@ class Parameter:
         return f"{self.name}={value}" if self.name else value
 
 
-def lines_of(path: Path) -> Iterator[tuple[str, str]]:
+def lines_of(path: Path, notes: list[str]) -> Iterator[tuple[str, str]]:
     """The place and the text of each line outside block comments."""
     opened = ""
-    for number, line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1):
+    text = read_text(path, MAX_BYTES, keep_nul=True)
+    if "\0" in text.rstrip("\0\n "):  # at the end they are an editor's padding
+        notes.append(f"{path.name}: stray NUL bytes are read as blanks.")
+    for number, line in enumerate(text.replace("\0", " ").split("\n"), 1):
         place = f"{path} line {number}"
         line = line.replace("\xa0", " ").strip()
         if opened or line.startswith("/*"):

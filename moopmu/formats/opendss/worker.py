@@ -122,6 +122,7 @@ def describe(dss: Any) -> dict[str, Any]:
         "nodes": [node.lower() for node in circuit.YNodeOrder()],
         "volts": list(circuit.YNodeVArray()),
         "bases": bases,
+        "levels_kv": list(dss.Settings.VoltageBases()),
         "regulated": regulated,
         "losses_w": circuit.Losses()[0],
         "elements": [

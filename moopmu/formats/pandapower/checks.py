@@ -1,4 +1,4 @@
-"""Refuses a network that pandapower would misread, or that a `Grid` cannot represent."""
+"""Refuses a network that pandapower would misread, and explains one that it cannot solve."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,18 +14,6 @@ from moopmu.wording import listing
 # pandapower allocates arrays as long as the largest bus index.
 MAX_BUS_INDEX = 20_000_000
 
-_UNBALANCED = "unbalanced power needs a three-phase model; replace it by a balanced load or sgen"
-_CONTROLLED = "FACTS devices and converters are not modelled; replace it by a {} at its operating point"
-_REFUSED = {
-    "asymmetric_load": _UNBALANCED,
-    "asymmetric_sgen": _UNBALANCED,
-    "svc": _CONTROLLED.format("gen"),
-    "ssc": _CONTROLLED.format("gen"),
-    "tcsc": _CONTROLLED.format("fixed impedance"),
-    "vsc": _CONTROLLED.format("dcline or gen"),
-    "vsc_stacked": _CONTROLLED.format("dcline or gen"),
-    "vsc_bipolar": _CONTROLLED.format("dcline or gen"),
-}
 _NUMBERS = {
     "bus": "vn_kv",
     "load": "p_mw q_mvar scaling",
@@ -49,26 +37,32 @@ _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
 def in_service(net: pandapowerNet, element: str) -> pd.DataFrame:
-    table = net[element]
+    table = net.get(element, pd.DataFrame())
+    if not len(table):  # it may lack columns, which pandapower then does without
+        return pd.DataFrame(columns=["bus", "from_bus", "to_bus", "slack"])
     return table[table["in_service"].to_numpy(dtype=bool)]
 
 
 def check_net(net: pandapowerNet, place: str) -> None:
     check_size(place, len(net.bus))
-    problems = [
-        f"{place}, {element} {listing(rows)}: {cause}." for element, rows, cause in _faults(net) if len(rows)
-    ]
+    problems = _worded(place, _faults(net))
     if not (len(in_service(net, "ext_grid")) or in_service(net, "gen")["slack"].any()):
         problems.append(f"{place}: there is no slack in service; add an ext_grid, or a gen with slack=True.")
     if problems:
         raise InputError(*problems)
 
 
+def causes_of_failure(net: pandapowerNet, place: str) -> list[str]:
+    """What may be why a power flow has failed. It is no fault while pandapower does without it."""
+    return _worded(place, _gaps(net))
+
+
+def _worded(place: str, faults: Iterator[tuple[str, Any, str]]) -> list[str]:
+    return [f"{place}, {element} {listing(rows)}: {cause}." for element, rows, cause in faults if len(rows)]
+
+
 def _faults(net: pandapowerNet) -> Iterator[tuple[str, Any, str]]:
     """Each kind of fault: a table, the indices in it that have the fault, and its cause and cure."""
-    for element, cause in _REFUSED.items():
-        if element in net:
-            yield element, in_service(net, element).index, cause
     index = net.bus.index
     cause = f"indices must be from 0 to {MAX_BUS_INDEX:,}; renumber with create_continuous_bus_index"
     yield "bus", index[(index < 0) | (index > MAX_BUS_INDEX)], cause
@@ -81,17 +75,21 @@ def _faults(net: pandapowerNet) -> Iterator[tuple[str, Any, str]]:
             yield element, table.index[~table[column].isin(index)], f"{column} names no bus; correct it"
     if missing := sorted(_MEASUREMENT_COLUMNS.difference(net.measurement.columns)):
         yield "measurement", net.measurement.index, f"there is no column {missing[0]}; add it"
-    for kind, element in _SWITCHED.items():
+    for kind, element in _SWITCHED.items() if len(net.switch) else ():
         switches = net.switch[net.switch["et"] == kind]
         unknown = ~switches["element"].isin(net[element].index)
         yield "switch", switches.index[unknown], f"element names no {element}; correct it"
 
-    for element, columns in _NUMBERS.items():
+    for element in (element for element in _NUMBERS if len(net[element])):
         yield element, net[element].index[net[element]["in_service"].isna()], "in_service is empty; set it"
-        table = in_service(net, element)
-        for column in columns.split():
+
+
+def _gaps(net: pandapowerNet) -> Iterator[tuple[str, Any, str]]:
+    for element, columns in _NUMBERS.items():
+        table = in_service(net, element).reindex(columns=columns.split())
+        for column in table:
             finite = np.isfinite(pd.to_numeric(table[column], errors="coerce").to_numpy(dtype=float))
             yield element, table.index[~finite], f"{column} is not a finite number; give one"
-    line = in_service(net, "line")
+    line = in_service(net, "line").reindex(columns=_NUMBERS["line"].split())
     shorted = (line["length_km"] == 0) | ((line["r_ohm_per_km"] == 0) & (line["x_ohm_per_km"] == 0))
     yield "line", line.index[shorted], "the impedance is zero; give it one, or use a closed bus-bus switch"

@@ -35,6 +35,9 @@ def _needs_no_argument(function: Callable[..., object]) -> bool:
 def read_named(name: str) -> Grid:
     place = f"pandapower:{name}"
     makers = network_makers()
+    name = next(
+        (known for known in (name, *makers) if known in makers and known.lower() == name.lower()), name
+    )
     if name not in makers:
         nearest = [known for known in makers if name and name.lower() in known.lower()][:3]
         nearest = get_close_matches(name, makers) or nearest

@@ -8,24 +8,39 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from pandapower import LoadflowNotConverged, pandapowerNet
+from pandapower import pandapowerNet
 
 from moopmu.arrays import Bools, Complexes, Floats, Ints
 from moopmu.errors import InputError
 from moopmu.formats.fused_buses import bus_names, shared_injections
-from moopmu.formats.pandapower.checks import check_net, in_service
+from moopmu.formats.pandapower.checks import causes_of_failure, check_net, in_service
 from moopmu.formats.pandapower.meters import Element, network_meters
 from moopmu.formats.pandapower.quiet import logging_to
-from moopmu.formats.pandapower.solve import Solved, solve
+from moopmu.formats.pandapower.solve import SOLVER_OPTIONS, Solved, solve
 from moopmu.formats.pandapower.variants import NetVariants
 from moopmu.grid.model import Grid
 from moopmu.grid.power_flow import solve_power_flow
+from moopmu.grid.state import State, state_fields
 from moopmu.wording import buses, listing
 
 _SOURCES = ("ext_grid", "gen")
-_INJECTING = (*_SOURCES, "load", "sgen", "motor", "storage", "ward", "xward", "dcline")
+_UNBALANCED = ("asymmetric_load", "asymmetric_sgen")
+_CONTROLLED = ("svc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
+_INJECTING = (
+    *_SOURCES,
+    "load",
+    "sgen",
+    "motor",
+    "storage",
+    "ward",
+    "xward",
+    "dcline",
+    *_UNBALANCED,
+    *_CONTROLLED,
+)
 # The options in `user_pf_options` that describe the network, unlike those that steer the solver.
 _MODEL_OPTIONS = (
+    "calculate_voltage_angles",
     "consider_line_temperature",
     "delta_q",
     "distributed_slack",
@@ -47,19 +62,14 @@ def read_net(net: pandapowerNet, name: str | None = None, earlier_notes: Iterabl
         try:
             net = deepcopy(net)
             check_net(net, name)
+            options = net.get("user_pf_options") or {}
             solved = solve(net, _model_options(net, notes), name, notes)
+            net.user_pf_options = options  # for the scenarios
         except InputError:
             raise
-        except LoadflowNotConverged as error:
-            raise InputError(
-                f"{name}: pandapower's power flow does not converge; check that loads are in MW and that "
-                "voltage levels match, or look for the cause with pandapower's diagnostic."
-            ) from error
         except Exception as error:  # pandapower reports bad data by every kind of exception
-            raise InputError(
-                f"{name}: pandapower cannot solve it ({type(error).__name__}: {error}); "
-                "mend the network until pandapower.runpp does."
-            ) from error
+            failure = f"{name}: its power flow stops with {type(error).__name__}: {error}; mend the tables."
+            raise InputError(*causes_of_failure(net, name) or [failure]) from error
     return _grid(net, solved, name, notes)
 
 
@@ -68,13 +78,13 @@ def _model_options(net: pandapowerNet, notes: list[str]) -> dict[str, Any]:
     used = {key: value for key, value in given.items() if key in _MODEL_OPTIONS}
     if used:
         notes.append(f"Solved with {listing(f'{key}={used[key]}' for key in used)}, from user_pf_options.")
-    if unused := [key for key in given if key not in used]:
+    if unused := [key for key in given if key not in (*used, *SOLVER_OPTIONS)]:
         notes.append(f"Not used from user_pf_options: {listing(unused)}.")
     return used
 
 
 def _grid(net: pandapowerNet, solved: Solved, name: str, notes: list[str]) -> Grid:
-    circuits = solved.circuits
+    circuits = solved.flow.circuits
     if not circuits.joins_two.any():
         raise InputError(f"{name}: no branch in service leads from a slack; check the lines and switches.")
     live = solved.label_node >= 0
@@ -83,8 +93,16 @@ def _grid(net: pandapowerNet, solved: Solved, name: str, notes: list[str]) -> Gr
     node_bus = np.arange(len(solved.voltage))
     node_bus[len(labels) :] = -1
     passive = ~_nodes_with(net, solved, _INJECTING)
-    voltage = _confirmed_voltage(solved, passive, name)
-    load_mw = float(net.res_load["p_mw"].sum() + net.res_motor["p_mw"].sum())
+    state = solved.own_state or State(_confirmed_voltage(solved, passive, name))
+    if any(len(in_service(net, element)) for element in _UNBALANCED):
+        notes.append("Asymmetric loads and generators count with the sum of their phases, as in runpp.")
+    if solved.own_state and (devices := [one for one in (*_CONTROLLED, "tcsc") if len(in_service(net, one))]):
+        state = State(
+            None,
+            [
+                f"pandapower's power flow does not converge with its {listing(devices)}; check their set points"
+            ],
+        )
 
     if not live.all():
         notes.append(f"Left out {buses(solved.labels[~live])}: out of service, or with no path to a slack.")
@@ -100,14 +118,13 @@ def _grid(net: pandapowerNet, solved: Solved, name: str, notes: list[str]) -> Gr
         branch_names=tuple(solved.branch_names[branch] for branch in np.flatnonzero(circuits.joins_two)),
         passive=passive,
         source=_nodes_with(net, solved, _SOURCES),
-        slack=solved.slack,
-        solution=circuits.operating_point(voltage, float(net.sn_mva), load_mw),
+        slack=solved.flow.slack,
         left_out=tuple(solved.labels[~live].tolist()),
         coordinates=_coordinates(net, labels),
         variants=NetVariants(net, partial(read_net, name=name)),
-        notes=tuple(notes),
         node_kv=solved.kv,
         bus_names=bus_names(names.index.tolist(), names),
+        **state_fields(circuits, state, float(net.sn_mva), solved.load_mw, notes),
     )
     injecting = _elements_by_label(net)
     meters, meter_notes = network_meters(net, grid, injecting)
@@ -142,10 +159,12 @@ def _confirmed_voltage(solved: Solved, passive: Bools, name: str) -> Complexes:
     Both tests are on voltage, so that neither the MVA base nor a short line matters. Solving for the passive
     nodes also takes pandapower's last mismatch out of them, as the estimator holds their injection at zero.
     """
-    circuits, theirs = solved.circuits, solved.voltage
+    circuits, theirs = solved.flow.circuits, solved.voltage
     at_ends = theirs[circuits.ends]
     power = at_ends * np.conj(np.einsum("bij,bj->bi", circuits.two_ports, at_ends))
-    agrees = np.abs(power - solved.branch_power) <= _AGREEMENT_PU * np.abs(circuits.two_ports).max(axis=2)
+    listed = len(solved.branch_power)
+    allowed = _AGREEMENT_PU * np.abs(circuits.two_ports[:listed]).max(axis=2)
+    agrees = np.abs(power[:listed] - solved.branch_power) <= allowed
     if not agrees.all():
         branches = listing(solved.branch_names[branch] for branch in np.flatnonzero(~agrees.all(axis=1)))
         raise InputError(

@@ -1,21 +1,25 @@
 """Runs pandapower's power flow and takes its model. Only this module touches its private tables."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
 import numpy as np
 from pandapower import LoadflowNotConverged, pandapowerNet, runpp
-from pandapower.pypower import idx_brch, idx_bus
+from pandapower.pypower import idx_brch, idx_bus, idx_gen, idx_tcsc
 from pandapower.pypower.makeYbus import branch_vectors
 
 from moopmu.arrays import Bools, Complexes, Floats, Ints
 from moopmu.errors import InputError
+from moopmu.formats.pandapower.checks import causes_of_failure
 from moopmu.grid.admittance import Circuits, lost_in_rounding
+from moopmu.grid.state import PowerFlow, State
 from moopmu.wording import listing
 
 _TOLERANCE_PU = 1e-10
+SOLVER_OPTIONS = ("init", "init_vm_pu", "init_va_degree", "algorithm")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,29 +30,75 @@ class Solved:
     """Rising."""
     label_node: Ints
     """The node of each label, or -1."""
-    circuits: Circuits
+    flow: PowerFlow
     kv: Floats
     branch_names: list[str]
     voltage: Complexes
     branch_power: Complexes
     """pandapower's own result, by branch and end, in per unit."""
-    slack: Bools
     xward_nodes: Ints
     """The internal nodes, which hold a voltage."""
+    load_mw: float
+    own_state: State | None = None
+    """Where pandapower's voltages and powers are no solution, or not the true one."""
 
 
 def solve(net: pandapowerNet, options: Mapping[str, Any], place: str, notes: list[str]) -> Solved:
-    """Solve `net`, which is changed, under these modelling options."""
+    """Solve `net`, which is changed, under these modelling options: to the first plausible state, or else the first."""
+    given = net.get("user_pf_options") or {}
     net.user_pf_options = {}
     # Compiling pandapower's numba code takes longer than it saves on one power flow.
-    settings = {"calculate_voltage_angles": True, "numba": False, "lightsim2grid": False, "max_iteration": 30}
+    settings = {
+        "calculate_voltage_angles": True,
+        "numba": False,
+        "lightsim2grid": False,
+        "max_iteration": 30,
+        **options,
+    }
+    own_start = {key: given[key] for key in SOLVER_OPTIONS if key in given}
+    stored = {name: table.copy() for name, table in net.items() if name.startswith("res_")}
+    first, first_notes = None, list[str]()
+    for start in ({}, *[own_start] * bool(own_start), {"init": "results"}, {"init": "flat"}):
+        net.update({name: table.copy() for name, table in stored.items()})
+        own_notes: list[str] = []
+        try:
+            _run(net, settings | start, place, own_notes)
+        except InputError:
+            raise
+        except LoadflowNotConverged:
+            continue
+        except Exception:  # such as a start from results that are not there
+            if start:
+                continue
+            raise
+        solved = _take_model(net, True)
+        first, first_notes = (first, first_notes) if first else (solved, own_notes)
+        if not solved.flow.symptoms(solved.voltage).severe:
+            notes += own_notes
+            return solved
+    if first is None:
+        with suppress(LoadflowNotConverged):
+            runpp(net, **settings | {"max_iteration": 1})  # for its model alone
+        if causes := causes_of_failure(net, place):
+            raise InputError(*causes)
+    model = first or _take_model(net, False)
+    state = model.flow.solve(may_share=False)
+    if first is not None and (state.voltage is None or model.flow.symptoms(state.voltage).severe):
+        notes += first_notes
+        return first
+    notes += ["pandapower's own power flow gives no plausible state, so it is solved from other starts."] * (
+        state.voltage is not None
+    )
+    return replace(model, own_state=state)
+
+
+def _run(net: pandapowerNet, settings: Mapping[str, Any], place: str, notes: list[str]) -> None:
     try:
-        runpp(net, tolerance_mva=_TOLERANCE_PU, **settings, **options)
+        runpp(net, tolerance_mva=_TOLERANCE_PU, **settings)
     except LoadflowNotConverged:
         tolerance = _reachable_tolerance(net, place)
-        runpp(net, tolerance_mva=tolerance, **settings, **options)
+        runpp(net, tolerance_mva=tolerance, **settings)
         notes.append(f"pandapower's power flow could converge only to {tolerance * net.sn_mva:.1g} MVA.")
-    return _take_model(net)
 
 
 def _reachable_tolerance(net: pandapowerNet, place: str) -> float:
@@ -65,13 +115,19 @@ def _reachable_tolerance(net: pandapowerNet, place: str) -> float:
     return float(max(16 * np.finfo(float).eps / impedance[on].min(), 100 * _TOLERANCE_PU))
 
 
-def _take_model(net: pandapowerNet) -> Solved:
+def _take_model(net: pandapowerNet, converged: bool) -> Solved:
     case, lookups = net._ppc, net._pd2ppc_lookups
     bus = case["bus"].real
     live = bus[:, idx_bus.BUS_TYPE] != idx_bus.NONE
 
+    on = case["internal"]["branch_is"]
+    series_ends, series_reactance, series_names = _series_compensators(net)
+    rows = np.vstack(
+        [case["branch"][on][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64), series_ends]
+    )
     labels = np.sort(net.bus.index.to_numpy(dtype=np.int64))
     label_row = lookups["bus"][labels]
+    live &= np.isin(np.arange(len(bus)), np.append(rows, label_row))  # a converter's inner node is part of it
     label_live = live[label_row] & net.bus["in_service"].loc[labels].to_numpy(dtype=bool)
     least_label = np.full(len(bus), labels[-1] + 1)
     np.minimum.at(least_label, label_row[label_live], labels[label_live])
@@ -81,25 +137,65 @@ def _take_model(net: pandapowerNet) -> Solved:
     row_node[node_row] = np.arange(len(node_row))
     bus = bus[node_row]
 
-    ends = row_node[case["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64)]
-    on = case["internal"]["branch_is"]
     branch = case["branch"][on].real
     to_to, from_from, from_to, to_from = branch_vectors(branch, len(branch))
     two_ports = np.column_stack([from_from, from_to, to_from, to_to]).reshape(-1, 2, 2)
-    series = 1 / (branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X])
+    two_ports = np.concatenate([two_ports, np.multiply.outer(-1j / series_reactance, [[1, -1], [-1, 1]])])
+    series: Complexes = np.reciprocal(
+        np.append(branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X], 1j * series_reactance)
+    )
     shunts = (bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / case["baseMVA"]
-    power = branch[:, [idx_brch.PF, idx_brch.PT]] + 1j * branch[:, [idx_brch.QF, idx_brch.QT]]
+    rating = np.append(_rated_mva(net)[on], np.full(len(series_names), np.nan)) / case["baseMVA"]
+    circuits = Circuits(row_node[rows], two_ports, shunts, series, rating)
+    power = np.empty((0, 2), dtype=np.complex128)
+    if converged:
+        power = branch[:, [idx_brch.PF, idx_brch.PT]] + 1j * branch[:, [idx_brch.QF, idx_brch.QT]]
     xwards = slice(*lookups["branch"].get("xward", (0, 0)))
+    loads = [net[f"res_{name}"]["p_mw"].sum() for name in ("load", "motor", "asymmetric_load")]
     return Solved(
         labels=labels,
         label_node=np.where(label_live, row_node[label_row], -1),
-        circuits=Circuits(ends[on], two_ports, shunts, series, _rated_mva(net)[on] / case["baseMVA"]),
+        flow=_power_flow(case, circuits, bus, row_node, least_label[node_row] <= labels[-1]),
         kv=bus[:, idx_bus.BASE_KV],
-        branch_names=list(compress(_branch_names(net), on)),
+        branch_names=[*compress(_branch_names(net), on), *series_names],
         voltage=bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA])),
         branch_power=power / case["baseMVA"],
-        slack=bus[:, idx_bus.BUS_TYPE] == idx_bus.REF,
-        xward_nodes=ends[xwards, 1][on[xwards]],
+        xward_nodes=row_node[case["branch"][xwards, idx_brch.T_BUS].real.astype(np.int64)][on[xwards]],
+        load_mw=float(sum(loads) if converged else np.maximum(bus[:, idx_bus.PD], 0).sum()),
+    )
+
+
+def _series_compensators(net: pandapowerNet) -> tuple[Ints, Floats, list[str]]:
+    """The rows of the buses, the solved reactance in per unit and the name of each TCSC in service."""
+    table = net._ppc["tcsc"].real
+    on = table[:, idx_tcsc.TCSC_STATUS] > 0
+    ends = table[on][:, [idx_tcsc.TCSC_F_BUS, idx_tcsc.TCSC_T_BUS]].astype(np.int64)
+    return ends, table[on, idx_tcsc.TCSC_X_PU], [f"tcsc {index}" for index in net.tcsc.index[on]]
+
+
+def _power_flow(case: Any, circuits: Circuits, bus: Floats, row_node: Ints, is_bus: Bools) -> PowerFlow:
+    units = case["gen"].real
+    units = units[
+        (units[:, idx_gen.GEN_STATUS] > 0) & (row_node[units[:, idx_gen.GEN_BUS].astype(np.int64)] >= 0)
+    ]
+    at = row_node[units[:, idx_gen.GEN_BUS].astype(np.int64)]
+    magnitude = np.ones(len(bus))
+    magnitude[at] = units[:, idx_gen.VG]
+    slack, regulated = (bus[:, idx_bus.BUS_TYPE] == kind for kind in (idx_bus.REF, idx_bus.PV))
+    angle = np.where(slack, np.radians(bus[:, idx_bus.VA]), 0.0)
+    return PowerFlow(
+        circuits,
+        case["baseMVA"],
+        load=(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) / case["baseMVA"],
+        generation=np.bincount(at, units[:, idx_gen.PG], len(bus)).astype(np.complex128) / case["baseMVA"],
+        capacity=np.zeros(len(bus)),
+        slack=slack,
+        regulated=regulated,
+        start=np.where(slack | regulated, magnitude * np.exp(1j * angle), np.nan),
+        stored=np.full(len(bus), np.nan, dtype=np.complex128),
+        is_bus=is_bus,
+        unstated=np.zeros(len(bus), dtype=bool),
+        controlled=regulated,
     )
 
 

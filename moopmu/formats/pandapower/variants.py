@@ -24,7 +24,8 @@ class NetVariants:
     def circuits(self, one: Set[Label], other: Set[Label]) -> list[tuple[str, bool]]:
         found = []
         for element, (first, second, _) in _BRANCHES.items():
-            table = self.net[element]
+            if not len(table := self.net[element]):
+                continue
             joins = (table[first].isin(one) & table[second].isin(other)) | (
                 table[first].isin(other) & table[second].isin(one)
             )
@@ -36,10 +37,10 @@ class NetVariants:
     def solve(self, change: Change) -> Grid:
         net = deepcopy(self.net)
         for elements, scale in (
-            (("load", "motor"), change.load_scale),
-            (("gen", "sgen"), change.generation_scale),
+            (("load", "motor", "asymmetric_load"), change.load_scale),
+            (("gen", "sgen", "asymmetric_sgen"), change.generation_scale),
         ):
-            for element in elements:
+            for element in (element for element in elements if len(net[element])):
                 net[element]["scaling"] *= scale
         for name in change.opened | change.closed:
             element, index = name.split()

@@ -59,6 +59,8 @@ def _net_of(sheets: dict[str, Rows]) -> Any:
     for name, (headings, *rows) in sheets.items():
         frame = DataFrame([row[1:] for row in rows], [row[0] for row in rows], headings[1:])
         frames[name] = frame.fillna(float("nan"))
+    if list(frames["parameters"].columns) == ["parameter"]:  # up to pandapower 2.0, one in each row
+        frames["parameters"] = frames["parameters"].T.reset_index(drop=True)
     return from_dict_of_dfs(frames)
 
 

@@ -1,96 +1,112 @@
-"""Compares our power flow with PowSyBl's, and with the voltages that the file itself stores."""
+"""PowSyBl's own power flow, confirmed by our matrices, and any solution compared with the stored one."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Set
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
-from moopmu.arrays import Bools, Complexes
+from moopmu.arrays import Complexes
 from moopmu.errors import InputError
-from moopmu.formats.powsybl.nodes import Layout
-from moopmu.grid.admittance import Circuits, components
-from moopmu.grid.model import Label
+from moopmu.formats.powsybl.branches import flows_of
+from moopmu.formats.powsybl.injections import read_injections
+from moopmu.formats.powsybl.library import solve
+from moopmu.formats.powsybl.model import Model
+from moopmu.formats.powsybl.slacks import slack_choices
+from moopmu.grid.admittance import components
 from moopmu.grid.power_flow import solve_power_flow
-from moopmu.wording import buses
+from moopmu.grid.starts import unloaded_elsewhere
+from moopmu.grid.state import STORED_PU, State
 
 _VOLTAGE_PU = 1e-6
 _FLOW_MVA = 1e-3
-_STORED_PU = 1e-3  # files round their voltages, and their solvers stop at about 0.1 MVA
-_SUSPECT_VOLTAGE_PU = (0.7, 1.3)
-_CURE = "look for extreme impedances or ratios, or give the case in MATPOWER's format"
 
 
-def agreed_voltage(
-    path: Path,
-    layout: Layout,
-    circuits: Circuits,
-    injection: Complexes,
-    theirs: Complexes,
-    slack: Bools,
-    generating: Bools,
-    base_mva: float,
-) -> Complexes:
-    """Our solution for PowSyBl's injections and generator voltages, if its voltages and flows are theirs."""
-    known = np.arange(len(theirs)) < layout.bus_count
-    voltage = solve_power_flow(
-        circuits, injection, _with_inner_nodes(circuits, theirs, known), slack, generating
+def voltages_of(network: Any, base_kv: Mapping[str, float]) -> dict[str, complex]:
+    table = network.get_buses()
+    phasors = table["v_mag"] * np.exp(1j * np.radians(table["v_angle"]))
+    return {bus: phasor / base_kv[bus] for bus, phasor in phasors.items()}
+
+
+def library_state(network: Any, model: Model, swing: Set[str], references: Set[str]) -> tuple[Model, State]:
+    """With the slacks that PowSyBl took. No voltage if it fails, and a note too if its solution is not ours."""
+    table = network.get_buses()
+    from_stored = bool(np.isfinite(list(model.stored.values())).all())
+    try:
+        results = solve(model.path, network, from_stored, slack_choices(network, table, references))
+    except InputError:
+        return model, State(None)
+    islands = table.groupby(["connected_component", "synchronous_component"]).groups
+    label_of = {bus: label for label, bus in reversed(list(model.by_label.items()))}
+    slacks, notes = [], []
+    for result in results:
+        members = set(islands.get((result.connected_component_num, result.synchronous_component_num), ()))
+        own = sorted(members & swing)
+        if not own and (swing or (result.status.name == "NO_CALCULATION" and model.slacks[0] not in members)):
+            continue
+        if result.status.name != "CONVERGED" or (slack := result.slack_bus_results[0]).id not in label_of:
+            return model, State(None)
+        slacks.append(slack.id)
+        if own != [slack.id]:
+            notes.append(slack_note(label_of[slack.id], slack.active_power_mismatch))
+    if not slacks:
+        return model, State(None)
+    solved = replace(model, slacks=slacks)
+    voltage = _agreed_voltage(network, solved)
+    if isinstance(voltage, str):
+        return model, State(
+            None, [f"PowSyBl's power flow does not confirm our model of the network: {voltage}."]
+        )
+    return solved, State(voltage, notes)
+
+
+def slack_note(label: object, made_up_mw: float) -> str:
+    return (
+        f"The only slack of its island is bus {label}, which makes up {made_up_mw:.4g} MW; "
+        "other generators keep their scheduled power."
     )
-    if voltage is None:
-        raise InputError(f"{path}: PowSyBl's power flow cannot be reproduced from its own data; {_CURE}.")
-    gap = np.abs(voltage - theirs)[known].max()
-    if not gap <= _VOLTAGE_PU:
-        raise InputError(f"{path}: our voltages differ from PowSyBl's by {gap:.2g} p.u.; {_CURE}.")
+
+
+def _agreed_voltage(network: Any, model: Model) -> Complexes | str:
+    """Our solution for PowSyBl's injections and generator voltages if it is theirs; otherwise how they differ."""
+    layout, circuits = model.layout, model.circuits
+    injections = read_injections(network, model.base_kv, frozenset())
+    injection = -layout.total([(one.bus, one.solved) for one in injections]) / model.base_mva
+    theirs = model.by_node(voltages_of(network, model.base_kv))
+    known = np.isfinite(theirs)
+    generating = model.holds(one.bus for one in injections if one.kind == "generator")
+    start = unloaded_elsewhere(circuits, theirs, known)
+    voltage = solve_power_flow(circuits, injection, start, model.holds(model.slacks), generating)
+    if voltage is None or not known[: layout.bus_count].all():
+        return "it cannot be reproduced from its own data"
+    if not (gap := np.abs(voltage - theirs)[known].max()) <= _VOLTAGE_PU:
+        return f"our voltages differ from PowSyBl's by {gap:.2g} p.u"
     at_ends = voltage[circuits.ends]
-    flows = at_ends[:, 0] * np.conj((circuits.two_ports[:, 0] * at_ends).sum(axis=1)) * base_mva
-    gaps = np.abs(flows - [branch.flow for branch in layout.branches])
+    ours = at_ends[:, 0] * np.conj((circuits.two_ports[:, 0] * at_ends).sum(axis=1)) * model.base_mva
+    flows = flows_of(network)
+    gaps = np.abs(ours - [flows[one.identifier, one.winding] for one in layout.branches])
     if (wrong := circuits.joins_two & (gaps > _FLOW_MVA)).any():  # an open end has no flow to compare
         at = int(np.argmax(wrong))
-        raise InputError(
-            f"{path}: our flow in {layout.branches[at].identifier} differs from PowSyBl's by "
-            f"{gaps[at]:.2g} MVA; {_CURE}."
-        )
+        return f"our flow in {layout.branches[at].name} differs from PowSyBl's by {gaps[at]:.2g} MVA"
     return voltage
 
 
-def _with_inner_nodes(circuits: Circuits, voltage: Complexes, known: Bools) -> Complexes:
-    """A start for star points and loose ends: the voltage at which they draw no current."""
-    start = np.where(known, voltage, 0)
-    inner = np.flatnonzero(~known)
-    if inner.size:
-        equations = circuits.admittance[inner]
-        try:
-            start[inner] = splu(equations[:, inner].tocsc()).solve(-(equations @ start))
-        except RuntimeError:  # singular
-            start[inner] = 1
-    return start
-
-
-def compare_with_stored(
-    circuits: Circuits,
-    voltage: Complexes,
-    stored: Complexes,
-    slack: Bools,
-    labels: Sequence[Label],
-    notes: list[str],
-) -> Complexes:
-    """The voltages, turned so that each slack has its stored angle. What is amiss goes into `notes`."""
-    island = components(len(voltage), circuits.ends)
+def turned_to_stored(model: Model, voltage: Complexes) -> Complexes:
+    """So that each slack has its stored angle."""
+    flow = model.power_flow
+    island = components(len(voltage), model.circuits.ends)
     turn = np.zeros(island.max() + 1)
-    turn[island[slack]] = np.nan_to_num(np.angle(stored[slack] / voltage[slack]))
-    voltage = voltage * np.exp(1j * turn[island])
-    gap = np.abs(voltage - stored)[: len(labels)]
+    turn[island[flow.slack]] = np.nan_to_num(np.angle(flow.stored[flow.slack] / voltage[flow.slack]))
+    return np.asarray(voltage * np.exp(1j * turn[island]))
+
+
+def stored_notes(model: Model, voltage: Complexes) -> list[str]:
+    """None if the stored voltages are these."""
+    gap = np.abs(voltage - model.power_flow.stored)[: len(model.labels)]
     if np.isnan(gap).all():
-        notes.append(
-            "The file stores no solved voltages, so the power flow could not be checked against them."
-        )
-    elif np.nanmax(gap) > _STORED_PU:
-        notes.append(
-            f"The solved voltages differ from those stored in the file by up to {np.nanmax(gap):.2g} p.u., at bus "
-            f"{labels[int(np.nanargmax(gap))]}: the case was not saved solved, or a device is modelled "
-            "differently here."
-        )
-    low, high = _SUSPECT_VOLTAGE_PU
-    if suspect := [label for label, at in zip(labels, voltage, strict=False) if not low <= abs(at) <= high]:
-        notes.append(f"The voltage is outside {low} to {high} p.u. at {buses(suspect)}.")
-    return voltage
+        return ["The file stores no solved voltages, so the power flow could not be checked against them."]
+    return [
+        f"The solved voltages differ from those stored in the file by up to {np.nanmax(gap):.2g} p.u., at bus "
+        f"{model.labels[int(np.nanargmax(gap))]}. Those do not balance: the case was not saved solved, or a device "
+        "is modelled differently here."
+    ] * bool(np.nanmax(gap) > STORED_PU)

@@ -1,25 +1,36 @@
-"""Builds a `Grid` from a PowSyBl network, and accepts it only if the two power flows agree."""
+"""Builds a `Grid` from a PowSyBl network, in the best state that its file and the two power flows give."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence, Set
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from moopmu.arrays import Bools, Complexes
-from moopmu.formats.powsybl.agreement import agreed_voltage, compare_with_stored
-from moopmu.formats.powsybl.branches import read_branches, rows
-from moopmu.formats.powsybl.library import solve
-from moopmu.formats.powsybl.nodes import Layout, lay_out
-from moopmu.formats.powsybl.slacks import slack_choices, solved_slacks
+from moopmu.errors import InputError
+from moopmu.formats.fused_buses import bus_names
+from moopmu.formats.powsybl.agreement import (
+    library_state,
+    slack_note,
+    stored_notes,
+    turned_to_stored,
+    voltages_of,
+)
+from moopmu.formats.powsybl.branches import Branch, read_branches, rows
+from moopmu.formats.powsybl.injections import read_injections
+from moopmu.formats.powsybl.model import Model
+from moopmu.formats.powsybl.slacks import islands_of, own_slacks
 from moopmu.grid.admittance import check_size
 from moopmu.grid.model import Grid, Label
+from moopmu.grid.state import STORED_NOTE, State
 from moopmu.wording import buses
 
-_CONVERTERS = ("lcc_converter_stations", "vsc_converter_stations")
-_INJECTIONS = ("loads", "generators", "batteries", "static_var_compensators", *_CONVERTERS)
+_POSITIONS = {
+    "ratio_tap_changers": ("tap", "solved_tap_position"),
+    "phase_tap_changers": ("tap", "solved_tap_position"),
+    "shunt_compensators": ("section_count", "solved_section_count"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,112 +39,167 @@ class Source:
     base_mva: float
     labels: Mapping[str, Label]
     """By PowSyBl's identifier, for each bus before closed switches fuse any."""
-    swing: Sequence[str]
+    swing: Sequence[str] = ()
     """Only the islands of these buses are energised. If empty, every island with a generator is."""
-    name_of: Callable[[str, str], str]
+    name_of: Callable[[str, str], str] = lambda identifier, name: name or identifier
     """What to call a branch, from PowSyBl's identifier and name for it."""
-    notes: Sequence[str]
+    notes: Sequence[str] = ()
     angle_references: Sequence[str] = ()
+    devices: Set[str] = frozenset()
+    """The loads and generators that stand in for something else."""
+    capacities: Mapping[str, float] = field(default_factory=dict)
+    """By generator, in MW, where PowSyBl has not been told."""
 
 
-@np.errstate(all="ignore")  # overflow from absurd values ends as power flows that disagree
+@np.errstate(all="ignore")  # overflow from absurd values ends as a power flow that fails
 def assemble(network: Any, source: Source) -> Grid:
+    check_size(str(source.path), len(source.labels))
     fused_into = network.get_bus_breaker_view_buses()["bus_id"].to_dict()
-    by_label = dict(sorted((label, fused_into.get(key, "")) for key, label in source.labels.items()))
-    label_of = {bus: label for label, bus in reversed(by_label.items())}
-    table = network.get_buses()
-    check_size(str(source.path), len(table))
-    base_kv = table["voltage_level_id"].map(network.get_voltage_levels()["nominal_v"]).to_dict()
-    stored = _voltages(network, base_kv)
-    notes = list(source.notes)
-    swing = [fused_into.get(key, "") for key in source.swing]
+    swing = {fused_into.get(key, "") for key in source.swing}
     references = {*swing, *(fused_into.get(key, "") for key in source.angle_references)}
-    all_stored = bool(np.isfinite(list(stored.values())).all())
-    results = solve(source.path, network, all_stored, slack_choices(network, table, references))
-    slacks = solved_slacks(source.path, results, table, swing, label_of, notes)
-
-    branches, boundary = read_branches(network)
-    # So that parallel circuits are in the order of the identifiers that end their names.
-    branches.sort(key=lambda one: source.name_of(one.identifier, one.name).rpartition("-")[2])
-    layout = lay_out(source.path, branches, base_kv, by_label, slacks)
-    shunts = [(row["bus_id"], complex(row["g"], row["b"])) for _, row in rows(network, "shunt_compensators")]
-    circuits = layout.circuits(shunts, source.base_mva)
-    drawn = {
-        kind: [(row["bus_id"], complex(row["p"], row["q"])) for _, row in rows(network, kind)]
-        for kind in _INJECTIONS
-    }
-    drawn["boundary"] = [(point, -power) for point, power in boundary.items()]
-    everything = [pair for pairs in drawn.values() for pair in pairs]
-    slack = _holds(layout, slacks)
-    generating = _holds(layout, [bus for bus, _ in drawn["generators"]])
-    positions = {label: layout.node[bus] for label, bus in by_label.items() if bus in layout.node}
-    least = {position: label for label, position in reversed(positions.items())}
-    labels = tuple(least[position] for position in range(layout.bus_count))
-
-    injection = -layout.total(everything) / source.base_mva
-    solved = _by_node(layout, _voltages(network, base_kv))
-    voltage = agreed_voltage(
-        source.path, layout, circuits, injection, solved, slack, generating, source.base_mva
-    )
-    voltage = compare_with_stored(circuits, voltage, _by_node(layout, stored), slack, labels, notes)
-
-    left_out = tuple(label for label in by_label if label not in positions)
-    if left_out:
-        notes.append(f"Left out {buses(left_out)}: out of service, or with no path to a slack.")
-    if fused := [label for label, position in positions.items() if labels[position] != label]:
-        notes.append(f"Closed switches or branches of zero impedance fuse {buses(fused)} with others.")
-    converters = [pair for kind in _CONVERTERS for pair in drawn[kind] if pair[0] in layout.node]
-    if converters:
-        powers = [
-            f"{label_of[bus]} ({power.real:.5g} MW, {power.imag:.5g} Mvar)" for bus, power in converters
-        ]
-        notes.append(
-            f"DC converters follow PowSyBl's simple model of losses and reactive power, and draw at {buses(powers)}."
+    model = _model(network, source, fused_into)
+    if not (islands := islands_of(model.branches)):
+        raise InputError(
+            f"{source.path}: no line or transformer is in service at both ends; check their status."
         )
-    load_mw = float(layout.total(drawn["loads"]).real.sum())
-    nodes = np.arange(len(layout.base_kv))
-    names = _distinct_names(layout, source)
-    return Grid(
-        name=source.path.stem,
-        labels=labels,
-        positions=positions,
-        node_bus=np.where(nodes < layout.bus_count, nodes, -1),
-        branch_nodes=circuits.ends[circuits.joins_two],
-        branch_names=tuple(name for name, kept in zip(names, circuits.joins_two, strict=True) if kept),
-        passive=~(slack | _holds(layout, [bus for bus, _ in everything])),
-        source=slack | generating,
-        slack=slack,
-        solution=circuits.operating_point(voltage, source.base_mva, load_mw),
-        left_out=left_out,
-        node_kv=layout.base_kv,
-        notes=tuple(notes),
+    if not (slacks := own_slacks(islands, model.injections, swing, references)):
+        unfed = "no branch in service leads from the swing bus" if swing else "no generator is in service"
+        firsts = [next((key for key in island if key in model.base_kv), island[0]) for island in islands]
+        return replace(model, slacks=firsts).grid(State(None, [f"{unfed}; check their status"]), source.notes)
+    model = replace(model, slacks=slacks)
+    notes = list(source.notes)
+    if moves := _moved_positions(network):
+        _set_positions(network, moves, solved=True)
+        moved = replace(_model(network, source, fused_into), slacks=slacks)
+        if moved.power_flow.nearest_stored[1] <= model.power_flow.nearest_stored[1]:
+            model = moved
+        else:
+            _set_positions(network, moves, solved=False)
+            notes.append(
+                "The solved taps and shunt steps fit the stored voltages worse than the scheduled ones, which hold."
+            )
+    model, state = _best_state(network, model, swing, references)
+    return model.grid(state, notes)
+
+
+def _model(network: Any, source: Source, fused_into: Mapping[str, str]) -> Model:
+    """With no slacks yet."""
+    base_kv = network.get_buses()["voltage_level_id"].map(network.get_voltage_levels()["nominal_v"]).to_dict()
+    return Model(
+        source.path,
+        source.base_mva,
+        by_label=dict(sorted((label, fused_into.get(key, "")) for key, label in source.labels.items())),
+        base_kv=base_kv,
+        branches=_named(read_branches(network, fused_into), source),
+        shunts=[
+            (row["bus_id"], complex(row["g"], row["b"])) for _, row in rows(network, "shunt_compensators")
+        ],
+        injections=[
+            replace(one, capacity=source.capacities.get(one.identifier, one.capacity))
+            for one in read_injections(network, base_kv, source.devices)
+        ],
+        stored=voltages_of(network, base_kv),
+        slacks=(),
     )
 
 
-def _distinct_names(layout: Layout, source: Source) -> list[str]:
-    """Branches that bore one name would be switched and metered as one."""
-    names = [source.name_of(one.identifier, one.name) + one.winding for one in layout.branches]
-    counts = Counter(names)
+def _best_state(network: Any, model: Model, swing: Set[str], references: Set[str]) -> tuple[Model, State]:
+    """PowSyBl's if the file confirms it; else the file's if that balances; else PowSyBl's, or our own."""
+    theirs, state = library_state(network, model, swing, references)
+    unconfirmed = state.notes if state.voltage is None else []
+    if state.voltage is not None:
+        state = replace(state, voltage=(voltage := turned_to_stored(theirs, state.voltage)))
+        if not stored_notes(theirs, voltage):
+            return theirs, state
+    for version in model.readings():
+        if (stored := version.power_flow.balanced_stored) is not None:
+            return version, State(stored, [STORED_NOTE])
+    if state.voltage is None or theirs.power_flow.symptoms(state.voltage).severe:
+        own = model.power_flow.solve()
+        if own.voltage is None and state.voltage is None:
+            return model, own
+        if own.voltage is not None and (
+            state.voltage is None or not model.power_flow.symptoms(own.voltage).severe
+        ):
+            theirs, state = (
+                model,
+                replace(own, notes=[*unconfirmed, *own.notes, *_own_notes(model, own, swing)]),
+            )
+    assert state.voltage is not None
+    return theirs, replace(
+        state, notes=[*state.notes, *stored_notes(theirs, state.voltage), *_estimates(theirs)]
+    )
+
+
+def _own_notes(model: Model, state: State, swing: Set[str]) -> list[str]:
+    assert state.voltage is not None
+    flow = model.power_flow
+    power = state.voltage * np.conj(model.circuits.injected_current(state.voltage))
+    made_up = (power - flow.generation + flow.load).real * model.base_mva
+    nodes = [model.layout.node[bus] for bus in model.slacks if {bus} != swing and not state.shared]
     return [
-        name if counts[name] == 1 else one.identifier + one.winding
-        for name, one in zip(names, layout.branches, strict=True)
+        "PowSyBl's power flow gives no state, so this one is solved with no reactive limits.",
+        *(
+            slack_note(model.labels[at] if at < len(model.labels) else "at the boundary", made_up[at])
+            for at in nodes
+        ),
     ]
 
 
-def _voltages(network: Any, base_kv: Mapping[str, float]) -> dict[str, complex]:
-    table = network.get_buses()
-    phasors = table["v_mag"] * np.exp(1j * np.radians(table["v_angle"]))
-    return {bus: phasor / base_kv[bus] for bus, phasor in phasors.items()}
+def _estimates(model: Model) -> list[str]:
+    at = [
+        model.labels[node]
+        for node in np.flatnonzero(model.holds(one.bus for one in model.of_kind("converter")))
+    ]
+    return [
+        f"DC converters at {buses(at)} carry their scheduled power, with a simple model of losses and reactive power."
+    ] * bool(at)
 
 
-def _by_node(layout: Layout, voltages: Mapping[str, complex]) -> Complexes:
-    """NaN at inner nodes."""
-    by_node = np.full(len(layout.base_kv), np.nan, dtype=np.complex128)
-    for bus, voltage in voltages.items():
-        if bus in layout.node:
-            by_node[layout.node[bus]] = voltage
-    return by_node
+def _moved_positions(network: Any) -> list[tuple[str, str, dict[str, Any]]]:
+    """The table, identifier and row of each tap and shunt that the stored solution has moved from its schedule."""
+    return [
+        (table, key, row)
+        for table, (scheduled, solved) in _POSITIONS.items()
+        for key, row in rows(network, table)
+        if row.get("low_tap", 0) <= row[solved] <= row.get("high_tap", row.get("max_section_count"))
+        and row[solved] != row[scheduled]
+    ]
 
 
-def _holds(layout: Layout, keys: Sequence[str]) -> Bools:
-    return np.asarray(layout.total([(key, 1) for key in keys]) != 0)
+def _set_positions(network: Any, moves: list[tuple[str, str, dict[str, Any]]], solved: bool) -> None:
+    for table, key, row in moves:
+        side = {"side": row["side"]} if row.get("side") else {}
+        columns = _POSITIONS[table]
+        getattr(network, f"update_{table}")(id=key, **side, **{columns[0]: int(row[columns[solved]])})
+
+
+def _named(branches: list[Branch], source: Source) -> list[Branch]:
+    """Branches that bore one name would be switched and metered as one. A closed one has first claim."""
+    # So that parallel circuits are in the order of the identifiers that end their names.
+    branches = sorted(branches, key=lambda one: source.name_of(one.identifier, one.name).rpartition("-")[2])
+    names = [source.name_of(one.identifier, one.name) + one.winding for one in branches]
+    of_all = Counter(names)
+    of_closed = Counter(name for name, one in zip(names, branches, strict=True) if one.carries_current)
+    return [
+        replace(
+            one,
+            name=name
+            if (of_closed if one.carries_current else of_all)[name] == 1
+            else one.identifier + one.winding,
+        )
+        for name, one in zip(names, branches, strict=True)
+    ]
+
+
+def with_places(grid: Grid, network: Any, labels: Mapping[str, Label]) -> Grid:
+    """With the names that the network has for its buses and their substations."""
+    table = network.get_bus_breaker_view_buses().loc[list(labels)]
+    stations = network.get_substations()["name"]
+    stations = stations.where(stations != "", stations.index)
+    of_level = network.get_voltage_levels()["substation_id"].map(stations).fillna("")
+    return replace(
+        grid,
+        bus_names=bus_names(labels.values(), table["name"]),
+        substations=bus_names(labels.values(), table["voltage_level_id"].map(of_level)),
+    )

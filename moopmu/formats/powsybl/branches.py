@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,13 +18,18 @@ class Branch:
     name: str
     ends: tuple[str, str]
     """Buses or inner nodes. An open end is empty."""
+    home: tuple[str, str]
+    """The same with both closed."""
     impedance: complex
     shunts: tuple[complex, complex]
-    flow: complex
-    """PowSyBl's MVA into the first end."""
     ratio: complex = 1
     winding: str = ""
     rated_mva: float = math.nan
+    is_winding: bool = False
+
+    @property
+    def carries_current(self) -> bool:
+        return all(self.ends) or (any(self.ends) and any(self.shunts))
 
     def two_port(self) -> list[list[complex]]:
         series = 1 / self.impedance if self.impedance else 0  # a zero impedance has fused its ends
@@ -39,33 +44,54 @@ def rows(network: Any, table: str) -> Iterator[tuple[str, dict[str, Any]]]:
     return zip(frame.index, frame.to_dict("records"), strict=True)
 
 
-def read_branches(network: Any) -> tuple[list[Branch], dict[str, complex]]:
-    """The branches, and the MVA that a neighbouring network injects at each loose boundary point."""
+def read_branches(network: Any, fused_into: Mapping[str, str]) -> list[Branch]:
+    """`fused_into` gives the bus that each of the file's own is part of."""
+
+    def ends(row: dict[str, Any], near: str, far: str) -> tuple[tuple[str, str], tuple[str, str]]:
+        """For two sides, or for a side and an inner node."""
+        now, home = row[f"bus{near}_id"], fused_into.get(row[f"bus_breaker_bus{near}_id"], "")
+        if far != "2":
+            return (now, far), (home, far)
+        return (now, row["bus2_id"]), (home, fused_into.get(row["bus_breaker_bus2_id"], ""))
+
     branches = []
-    boundary = {}
     for key, row in rows(network, "lines"):
         shunts = complex(row["g1"], row["b1"]), complex(row["g2"], row["b2"])
-        ends = (row["bus1_id"], row["bus2_id"])
-        flow = complex(row["p1"], row["q1"])
-        branches.append(Branch(key, row["name"], ends, _impedance(row["r"], row["x"]), shunts, flow))
-    for key, row in rows(network, "2_windings_transformers"):
-        branches.append(_winding(key, row, "", row["bus2_id"]))
-    for key, row in rows(network, "3_windings_transformers"):
-        branches += [_winding(key, row, side, f"star of {key}") for side in "123"]
-    for key, row in rows(network, "boundary_lines"):
-        point = f"boundary of {row['tie_line_id'] or key}"
-        shunts = (complex(row["g"], row["b"]), 0j)
-        flow = complex(row["p"], row["q"])
         branches.append(
-            Branch(key, row["name"], (row["bus_id"], point), _impedance(row["r"], row["x"]), shunts, flow)
+            Branch(key, row["name"], *ends(row, "1", "2"), _impedance(row["r"], row["x"]), shunts)
         )
-        if not row["tie_line_id"]:
-            boundary[point] = complex(row["boundary_p"], row["boundary_q"])
+    for key, row in rows(network, "2_windings_transformers"):
+        branches.append(_winding(key, row, "", *ends(row, "1", "2")))
+    for key, row in rows(network, "3_windings_transformers"):
+        branches += [_winding(key, row, side, *ends(row, side, f"star of {key}")) for side in "123"]
+    for key, row in rows(network, "boundary_lines"):
+        sides = ends(row, "", boundary_point(key, row))
+        shunts = (complex(row["g"], row["b"]), 0j)
+        branches.append(Branch(key, row["name"], *sides, _impedance(row["r"], row["x"]), shunts))
     ratings = _ratings(network)
-    rated = [
+    return [
         replace(one, rated_mva=ratings.get((one.identifier, one.winding), one.rated_mva)) for one in branches
     ]
-    return rated, boundary
+
+
+def boundary_point(key: str, row: dict[str, Any]) -> str:
+    return f"boundary of {row['tie_line_id'] or key}"
+
+
+def flows_of(network: Any) -> dict[tuple[str, str], complex]:
+    """By identifier and winding: the MVA into its first end."""
+    sides = {
+        "lines": "1",
+        "2_windings_transformers": "1",
+        "3_windings_transformers": "123",
+        "boundary_lines": [""],
+    }
+    return {
+        (key, f" winding {side}" * (len(own) == 3)): complex(row[f"p{side}"], row[f"q{side}"])
+        for table, own in sides.items()
+        for key, row in rows(network, table)
+        for side in own
+    }
 
 
 def _ratings(network: Any) -> dict[tuple[str, str], float]:
@@ -93,17 +119,19 @@ def _impedance(r: float, x: float) -> complex:
     return complex(r, x if abs(x) > NO_REACTANCE * 1e10 else 0)
 
 
-def _winding(key: str, row: dict[str, Any], side: str, far_end: str) -> Branch:
+def _winding(
+    key: str, row: dict[str, Any], side: str, ends: tuple[str, str], home: tuple[str, str]
+) -> Branch:
     r, x, g, b = (row[f"{name}{side}_at_current_tap"] for name in "rxgb")
-    near = side or "1"
     return Branch(
         identifier=key,
         name=row["name"],
-        ends=(row[f"bus{near}_id"], far_end),
+        ends=ends,
+        home=home,
         impedance=_impedance(r, x),
         shunts=(complex(g, b), 0j),
-        flow=complex(row[f"p{near}"], row[f"q{near}"]),
         ratio=row[f"rho{side}"] * cmath.exp(1j * math.radians(row[f"alpha{side}"])),
         winding=side and f" winding {side}",
+        is_winding=True,
         rated_mva=row.get(f"rated_s{side}", math.nan),
     )

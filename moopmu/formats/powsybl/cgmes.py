@@ -1,51 +1,95 @@
-"""Reads a CGMES model from a zip archive of its profiles."""
+"""Reads a CGMES model from a zip archive or a folder of its profiles."""
 
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from moopmu.errors import InputError
-from moopmu.formats.powsybl.assemble import Source, assemble
-from moopmu.formats.powsybl.cgmes_files import Survey, unpack
+from moopmu.formats.powsybl.assemble import Source, assemble, with_places
+from moopmu.formats.powsybl.cgmes_boundary import boundary_supplements
+from moopmu.formats.powsybl.cgmes_files import gather, unpack
+from moopmu.formats.powsybl.cgmes_survey import EQUIPMENT, Survey
 from moopmu.formats.powsybl.library import load, require_library
 from moopmu.formats.text import MAX_BYTES, read_bytes
 from moopmu.grid.model import Grid, Label
 from moopmu.wording import listing
 
 _BASE_MVA = 100.0
+_PARAMETERS = {
+    # Topological nodes have names that the user knows; buses worked out from switches have none.
+    "iidm.import.cgmes.import-node-breaker-as-bus-breaker": "true",
+    "iidm.import.cgmes.cgm-with-subnetworks": "false",
+}
+_POWERS = {
+    "PowerElectronicsConnection": "PowerElectronicsConnection",
+    "CsConverter": "ACDCConverter",
+    "VsConverter": "ACDCConverter",
+}
+_TABLES = {
+    "loads": [""], "generators": [""], "shunt_compensators": [""], "static_var_compensators": [""],
+    "lcc_converter_stations": [""], "vsc_converter_stations": [""], "boundary_lines": [""], "lines": "12",
+    "2_windings_transformers": "12", "3_windings_transformers": "123",
+}  # fmt: skip
 
 
 def read_cgmes(path: Path) -> Grid:
-    archive = read_bytes(path, MAX_BYTES)
+    files, notes = gather(path) if path.is_dir() else unpack(path, read_bytes(path, MAX_BYTES))
     require_library(path, "CGMES")
-    files, notes = unpack(path, archive)
+    files = {name: content for content, name in {content: name for name, content in files.items()}.items()}
     survey = Survey(path, files)
-    parameters = {
-        # Topological nodes have names that the user knows; buses worked out from switches have none.
-        "iidm.import.cgmes.import-node-breaker-as-bus-breaker": "true",
-        "iidm.import.cgmes.cgm-with-subnetworks": "false",
-    }
-    network = load(path, {f"case_{at}.xml": content for at, content in enumerate(files.values())}, parameters)
-    _refuse_dropped(path, network, survey)
-    labels = _labels(network, notes)
-    source = Source(
-        path, _BASE_MVA, labels, (), lambda key, name: name or key, notes, survey.angle_references
-    )
-    return assemble(network, source)
+    contents = [*files.values(), *boundary_supplements(path, survey, notes)]
+    network = load(path, {f"case_{at}.xml": content for at, content in enumerate(contents)}, _PARAMETERS)
+    idle = {key for key, state in survey.values["Equipment.inService"].items() if state in ("false", "0")}
+    devices = _add_dropped(path, network, survey, idle)
+    _take_out_of_service(network, idle)
+    labels = _labels(network, survey, notes)
+    references = list(survey.values["TopologicalIsland.AngleRefTopologicalNode"].values())
+    source = Source(path, _BASE_MVA, labels, notes=notes, angle_references=references, devices=devices)
+    return with_places(assemble(network, source), network, labels)
 
 
-def _refuse_dropped(path: Path, network: Any, survey: Survey) -> None:
-    """PowSyBl passes over equipment that it cannot connect, and says so only in its log."""
-    kept = {*network.get_identifiables().index, *network.get_aliases()["alias"]}
-    if dropped := [f"{kind} {key}" for key, kind in survey.equipment.items() if key not in kept]:
+def _add_dropped(path: Path, network: Any, survey: Survey, idle: set[str]) -> set[str]:
+    """PowSyBl passes over some equipment, and says so only in its log. A converter comes back as a load."""
+    kept = {*network.get_identifiables().index, *network.get_aliases()["alias"], *idle}
+    dropped = {key: kind for key, kind in survey.kinds.items() if kind in EQUIPMENT and key not in kept}
+    levels = network.get_bus_breaker_view_buses()["voltage_level_id"].to_dict()
+    terminals = {key: terminal for terminal, key in survey.values["Terminal.ConductingEquipment"].items()}
+    added = set()
+    for key in [key for key, kind in dropped.items() if kind in _POWERS and key in terminals]:
+        node = survey.node_of(terminals[key])
+        try:
+            p, q = (float(survey.values[f"{_POWERS[dropped[key]]}.{part}"].get(key, 0)) for part in "pq")
+        except ValueError:
+            raise InputError(f"{path}: the power of {dropped[key]} {key} is no number; correct it.") from None
+        if survey.values["ACDCTerminal.connected"].get(terminals[key]) in ("false", "0"):
+            del dropped[key]
+        elif node in levels and abs(p) + abs(q) < 1e15:
+            network.create_loads(id=key, voltage_level_id=levels[node], bus_id=node, p0=p, q0=q)
+            added.add(key)
+    if lost := [f"{kind} {key}" for key, kind in dropped.items() if key not in added]:
         raise InputError(
-            f"{path}: PowSyBl could not connect {listing(dropped, 4)}; add the boundary files (EQ_BD, TP_BD) "
-            "to the archive, and check the terminals of this equipment."
+            f"{path}: PowSyBl could not connect {listing(lost, 4)}; check the terminals of this equipment."
         )
+    return added
 
 
-def _labels(network: Any, notes: list[str]) -> dict[str, Label]:
-    names = {key: name.strip() for key, name in network.get_bus_breaker_view_buses()["name"].items()}
+def _take_out_of_service(network: Any, idle: set[str]) -> None:
+    """PowSyBl goes by the terminals alone."""
+    for table, sides in _TABLES.items():
+        if keys := sorted(idle.intersection(getattr(network, f"get_{table}")(attributes=[]).index)):
+            getattr(network, f"update_{table}")(
+                id=keys, **{f"connected{side}": [False] * len(keys) for side in sides}
+            )
+    if keys := sorted(idle.intersection(network.get_switches().index)):
+        network.update_switches(id=keys, open=[True] * len(keys))
+    injections = network.get_boundary_lines(all_attributes=True).get("CGMES.EquivalentInjection", {})
+    for key in (key for key, injection in injections.items() if injection in idle):
+        network.update_boundary_lines(id=key, p0=0.0, q0=0.0)
+
+
+def _labels(network: Any, survey: Survey, notes: list[str]) -> dict[str, Label]:
+    nodes = network.get_bus_breaker_view_buses()["name"].items()
+    names = {key: name.strip() for key, name in nodes if key not in survey.boundary_nodes}
     counts = Counter(
         name.casefold() for name in [*names.values(), *(key for key in names if key != names[key])]
     )

@@ -1,17 +1,15 @@
-"""Unpacks a CGMES archive within the limits, and checks its XML before PowSyBl sees any."""
+"""Gathers a CGMES model's files within the limits, and checks XML before PowSyBl sees any."""
 
 import io
 import lzma
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable
 from pathlib import Path
-from urllib.parse import unquote_plus
 from xml.parsers import expat
 
 from moopmu.errors import InputError
-from moopmu.formats.text import MAX_BYTES
-from moopmu.grid.admittance import MAX_BUSES
+from moopmu.formats.text import MAX_BYTES, read_bytes
 from moopmu.wording import listing
 
 _MAX_FILES = 1000  # a case has a handful for each area
@@ -25,19 +23,6 @@ _UNPACKING_ERRORS = (
     EOFError,
     OSError,
 )
-_RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
-_EQUIPMENT = {
-    "ACLineSegment", "SeriesCompensator", "EquivalentBranch", "PowerTransformer", "EnergyConsumer", "ConformLoad",
-    "NonConformLoad", "StationSupply", "EnergySource", "SynchronousMachine", "AsynchronousMachine",
-    "ExternalNetworkInjection", "PowerElectronicsConnection", "LinearShuntCompensator", "EquivalentShunt",
-    "NonlinearShuntCompensator", "StaticVarCompensator", "CsConverter", "VsConverter",
-}  # fmt: skip
-_SET_POINTS = {
-    "EnergyConsumer.p",
-    "RotatingMachine.p",
-    "ExternalNetworkInjection.p",
-    "EnergySource.activePower",
-}
 
 
 def unpack(path: Path, archive: bytes) -> tuple[dict[str, bytes], list[str]]:
@@ -56,10 +41,7 @@ def unpack(path: Path, archive: bytes) -> tuple[dict[str, bytes], list[str]]:
                 ]
                 room, count = room - sum(one.file_size for one in members), count + len(members)
                 if room < 0 or count > _MAX_FILES:
-                    raise InputError(
-                        f"{path}: unpacked, it is over the limit of {MAX_BYTES / 1e6:g} MB or {_MAX_FILES:,} files; "
-                        "keep only the EQ, SSH, TP, SV and boundary files of one case."
-                    )
+                    raise _too_large(path)
                 for member in members:
                     name = prefix + member.filename
                     inner = name.lower().endswith(".zip") and not prefix
@@ -86,67 +68,65 @@ def unpack(path: Path, archive: bytes) -> tuple[dict[str, bytes], list[str]]:
     return files, notes
 
 
-def _identifier(reference: str) -> str:
-    """As PowSyBl spells it."""
-    return unquote_plus(reference.rpartition("#")[2].removeprefix("urn:uuid:").removeprefix("_"))
+def gather(folder: Path) -> tuple[dict[str, bytes], list[str]]:
+    """Likewise from a folder of XML files and archives, and the folders just inside it."""
+    paths = sorted(
+        one for pattern in ("*", "*/*") for one in folder.glob(pattern) if not one.name.startswith(".")
+    )
+    paths = [one for one in paths if one.suffix.lower() in (".xml", ".zip") and one.is_file()]
+    files: dict[str, bytes] = {}
+    notes: list[str] = []
+    for path in paths:
+        name, content = path.relative_to(folder).as_posix(), read_bytes(path, MAX_BYTES)
+        inside, own = unpack(path, content) if path.suffix.lower() == ".zip" else ({"": content}, [])
+        files |= {f"{name}/{inner}".rstrip("/"): data for inner, data in inside.items()}
+        notes += own
+        if sum(map(len, files.values())) > MAX_BYTES or len(files) > _MAX_FILES:
+            raise _too_large(folder)
+    return files, notes
 
 
-class Survey:
-    """One pass over the XML, which refuses what is unsafe or incomplete, and lists the equipment."""
+def _too_large(path: Path) -> InputError:
+    return InputError(
+        f"{path}: unpacked, it is over the limit of {MAX_BYTES / 1e6:g} MB or {_MAX_FILES:,} files; "
+        "keep only the EQ, SSH, TP, SV and boundary files of one case."
+    )
 
-    def __init__(self, path: Path, files: Mapping[str, bytes]) -> None:
-        self.equipment: dict[str, str] = {}
-        self.angle_references: list[str] = []
-        self._has_equipment_profile = False
-        self._nodes: set[str] = set()
-        self._set_point_files: dict[str, str] = {}
-        for name, content in files.items():
-            self._place = f"{path}, {name}"
-            self._depth = 0
-            self._subject = ""
-            parser = expat.ParserCreate(namespace_separator=" ")
-            parser.StartDoctypeDeclHandler = self._refuse_doctype
-            parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
-            try:
-                parser.Parse(content, True)
-            except InputError:
-                raise
-            except (expat.ExpatError, ValueError, LookupError) as error:
-                raise self._error(f"the XML is damaged ({error}); export it again") from error
-        profiles = {"EQ": self._has_equipment_profile, "TP": self._nodes, "SSH": self._set_point_files}
-        for profile, found in profiles.items():
-            if not found:
-                raise InputError(
-                    f"{path}: it has no CGMES {profile} profile; zip the EQ, SSH, TP, SV and boundary files together."
-                )
 
-    def _error(self, cause: str) -> InputError:
-        return InputError(f"{self._place}: {cause}.")
+def parse_xml(
+    place: str,
+    content: bytes,
+    on_start: Callable[[str, dict[str, str], int], None] = lambda tag, attributes, depth: None,
+    on_text: Callable[[str], None] | None = None,
+) -> None:
+    """It refuses what is damaged or unsafe."""
+    depth = 0
 
-    def _refuse_doctype(self, *declaration: object) -> None:
-        raise self._error("a DOCTYPE could expand entities or open other files; remove it")
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth
+        depth += 1
+        if depth > _MAX_DEPTH:
+            raise InputError(
+                f"{place}: elements nest over {_MAX_DEPTH} deep; check that it is the right file."
+            )
+        on_start(tag, attributes, depth)
 
-    def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        self._depth += 1
-        kind = tag.rpartition(" ")[2]
-        if self._depth > _MAX_DEPTH:
-            raise self._error(f"elements nest over {_MAX_DEPTH} deep; give CGMES files")
-        if self._depth == 2:
-            self._subject = _identifier(attributes.get(f"{_RDF} ID") or attributes.get(f"{_RDF} about", ""))
-            if kind in _EQUIPMENT:
-                self.equipment[self._subject] = kind
-            elif kind == "TopologicalNode":
-                self._nodes.add(self._subject)
-                if len(self._nodes) > MAX_BUSES:
-                    raise self._error(f"the buses are over the limit of {MAX_BUSES:,}; study a part")
-        elif kind == "Terminal.ConductingEquipment":
-            self._has_equipment_profile = True
-        elif kind == "TopologicalIsland.AngleRefTopologicalNode":
-            self.angle_references.append(_identifier(attributes.get(f"{_RDF} resource", "")))
-        elif kind in _SET_POINTS:
-            first_file = self._set_point_files.setdefault(self._subject, self._place)
-            if first_file != self._place:
-                raise self._error(f"another file sets the power of {self._subject} too; keep one SSH")
+    def end(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
 
-    def _end(self, tag: str) -> None:
-        self._depth -= 1
+    def refuse_doctype(*declaration: object) -> None:
+        raise InputError(f"{place}: a DOCTYPE could expand entities or open other files; remove it.")
+
+    parser = expat.ParserCreate(namespace_separator=" ")
+    parser.buffer_text = True
+    parser.StartDoctypeDeclHandler = refuse_doctype
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
+    parser.CharacterDataHandler = on_text
+    try:
+        parser.Parse(content, True)
+    except InputError:
+        raise
+    except (expat.ExpatError, ValueError, LookupError) as error:
+        raise InputError(f"{place}: the XML is damaged ({error}); export it again.") from error

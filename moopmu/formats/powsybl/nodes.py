@@ -12,6 +12,8 @@ from moopmu.formats.powsybl.branches import Branch
 from moopmu.grid.admittance import Circuits, components
 from moopmu.grid.model import Label
 
+STIFF_MVA = 1e8  # the short-circuit power of an ideal transformer: 1e-6 p.u. on 100 MVA
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -21,6 +23,8 @@ class Layout:
     base_kv: Floats
     """By node."""
     bus_count: int
+    stiffened: list[str]
+    """The branches that change the voltage, but had no impedance."""
 
     def circuits(self, shunts: Sequence[tuple[str, complex]], base_mva: float) -> Circuits:
         ends = np.array([[self.node[end] for end in branch.ends] for branch in self.branches])
@@ -45,13 +49,13 @@ class Layout:
 
 def lay_out(
     path: Path,
-    branches: list[Branch],
+    branches: Sequence[Branch],
     base_kv: Mapping[str, float],
     by_label: Mapping[Label, str],
-    slacks: list[str],
+    slacks: Sequence[str],
 ) -> Layout:
     """`by_label` gives each label's bus, in rising order of label."""
-    branches = [_with_loose_end(branch) for branch in branches if _carries_current(branch)]
+    branches = [_with_loose_end(branch) for branch in branches if branch.carries_current]
     keys = list(
         dict.fromkeys([*filter(None, by_label.values()), *(end for one in branches for end in one.ends)])
     )
@@ -70,26 +74,26 @@ def lay_out(
         near, far = branch.ends
         if near in levels:
             levels.setdefault(far, levels[near] * abs(branch.ratio))
-    for branch in branches:
+    stiffened = []
+    for at, branch in enumerate(branches):
         near, far = branch.ends
         levels.setdefault(near, levels[far] / abs(branch.ratio))
         if not branch.impedance and (branch.ratio != 1 or levels[near] != levels[far]):
-            raise InputError(
-                f"{path}: {branch.identifier} changes the voltage but has no impedance; give its reactance."
-            )
+            branches[at] = replace(branch, impedance=1j * levels[far] ** 2 / STIFF_MVA)
+            stiffened.append(branch.name)
 
     group = components(len(keys), pairs[np.array([not one.impedance for one in branches], dtype=bool)])
     numbers: dict[int, int] = {}
     node = {key: numbers.setdefault(group[at], len(numbers)) for at, key in enumerate(keys) if live[at]}
     if all(node[one.ends[0]] == node[one.ends[1]] for one in branches):
-        raise InputError(f"{path}: no branch in service leads from a slack bus; check their status.")
+        raise InputError(
+            f"{path}: every branch in service has zero impedance, so all its buses are one; give their reactances."
+        )
     node_kv = np.empty(len(numbers))
     node_kv[list(node.values())] = [levels[key] for key in node]
-    return Layout(node, branches, node_kv, len({at for key, at in node.items() if key in base_kv}))
-
-
-def _carries_current(branch: Branch) -> bool:
-    return all(branch.ends) or (any(branch.ends) and any(branch.shunts))
+    return Layout(
+        node, branches, node_kv, len({node[key] for key in by_label.values() if key in node}), stiffened
+    )
 
 
 def _with_loose_end(branch: Branch) -> Branch:

@@ -1,20 +1,25 @@
-"""Checks a RAW case, and restates what is in service in the part of revision 33 that PowSyBl reads exactly.
+"""Checks a RAW case, and restates it in the part of revision 33 that PowSyBl reads exactly.
 
-PowSyBl does not take revision 34, moves a switched shunt to its nearest step, passes over some devices in
+PowSyBl does not take every revision, moves a switched shunt to its nearest step, passes over some devices in
 silence, and gives no line numbers.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 
 from moopmu.errors import InputError
 from moopmu.formats.powsybl.branches import NO_REACTANCE
+from moopmu.formats.powsybl.raw_devices import StandIn, is_a_pair, stand_ins
+from moopmu.formats.powsybl.raw_impedances import PAIRS, corrected, correction
 from moopmu.formats.powsybl.raw_records import Record
-from moopmu.wording import buses
+from moopmu.wording import buses, listing
 
-_LOAD, _SWING, _ISOLATED = 1, 3, 4
+_LOAD, _GENERATOR, _SWING, _ISOLATED = 1, 2, 3, 4
 _UNLIMITED = 1e6
 _OWNERS = "1,1,0,1,0,1,0,1"
+_MACHINE = f"100,0,1,0,0,1,1,100,{_UNLIMITED},{-_UNLIMITED},{_OWNERS},0,1"
 
 
 def _line(*cells: object) -> str:
@@ -22,11 +27,11 @@ def _line(*cells: object) -> str:
 
 
 class RawCase:
-    def __init__(self, case: Record, sections: dict[str, list[Record]]) -> None:
+    def __init__(self, case: Record, sections: dict[str, list[Record]], at_load_buses: bool = False) -> None:
+        """PSS/E leaves out the generators `at_load_buses`, but other programs that write the format count them."""
         self.sections = sections
         self.base_mva = _positive(case, "SBASE", 100)
         self.notes: list[str] = []
-        self.circuits: set[tuple[object, ...]] = set()
         self.buses: dict[int, Record] = {}
         for record in sections["bus"]:
             number = record.code("I", range(1, 1_000_000))
@@ -34,31 +39,56 @@ class RawCase:
                 raise record.error(f"bus {number} is listed above too; give each bus its own number")
         self.types = {number: record.code("IDE", range(1, 5), 1) for number, record in self.buses.items()}
         self.swing = [number for number, kind in self.types.items() if kind == _SWING]
-        if not self.swing:
-            raise case.error("there is no swing bus; give type 3 to a bus that has a generator in service")
-        self._report_unmodelled()
+        if case.number("IC", 0) and not (self.swing and (sections["branch"] or sections["transformer"])):
+            raise case.error("IC is not 0, and this only lists changes to another case; save the whole case")
+        self.notes += ["IC is not 0, which marks changes to another case; it is read as a whole one."] * bool(
+            case.number("IC", 0)
+        )
+        self.notes += ["No bus is a swing bus, so a generator in each island stands in."] * (not self.swing)
+        if sections["substation"]:
+            self.notes.append("The switches inside substations are not used: each bus is taken whole.")
+        self.devices: set[str] = set()
+        self.capacities: dict[str, float] = {}
+        """Both by PowSyBl's identifier."""
+        self.idle_generators: set[int] = set()
+        """The load buses that have any in service."""
+        self._at_load_buses = at_load_buses
+        self._seen: Counter[tuple[object, ...]] = Counter()
+        self._repeated: list[str] = []
+        self._stand_ins = self._placed_stand_ins()
+        self.restated = self._restated()
 
-    def restated(self) -> str:
+    def _restated(self) -> str:
         sections = [
             self._buses(), self._loads(), self._shunts(), self._generators(), self._branches(),
             self._transformers(), (), self._dc_lines(), self._vsc_lines(), *[()] * 10,
         ]  # fmt: skip
         body = [line for section in sections for line in (*section, "0 / END")]
+        if self._repeated:
+            self.notes.append(
+                f"A record above has the same buses and identifier, and both count: {listing(self._repeated, 4)}."
+            )
+        if self.idle_generators:
+            treated = (
+                "count, as the stored state shows" if self._at_load_buses else "are left out, as in PSS/E"
+            )
+            self.notes.append(
+                f"The generators at {buses(sorted(self.idle_generators))}, of type 1, {treated}."
+            )
         return "\n".join([f"0,{self.base_mva},33,0,0,50", "case", "restated", *body, "Q", ""])
 
-    def _report_unmodelled(self) -> None:
-        for kind in ("multi-terminal DC", "FACTS", "GNE", "induction machine"):
-            for record in self.sections[kind]:
-                if record.number("MDC", 0) if kind == "multi-terminal DC" else record.number("STAT", 1):
-                    raise record.error("this device is not modelled; replace it by loads or generators")
-        if self.sections["impedance correction"]:
+    def _placed_stand_ins(self) -> list[StandIn]:
+        every = list(stand_ins(self.sections))
+        if adrift := dict.fromkeys(one.record.place for one in every if one.bus not in self.buses):
+            self.notes.append(f"Left out, since the case lacks one of their buses: {listing(adrift, 4)}.")
+        placed = [one for one in every if one.record.place not in adrift and self.types[one.bus] != _ISOLATED]
+        if placed:
             self.notes.append(
-                "Impedance correction tables are not applied: transformers keep their stated R and X."
+                "FACTS devices, induction machines, GNE devices or converters at "
+                f"{buses(sorted({one.bus for one in placed}))} are injections: those of the stored state if it "
+                "balances, and otherwise estimates from their set points."
             )
-        if self.sections["substation"]:
-            self.notes.append(
-                "Substation data (nodes and their switches) are not used: each bus is taken whole."
-            )
+        return placed
 
     def _bus(self, record: Record, name: str) -> int:
         number = abs(record.code(name, range(-999_999, 1_000_000)))  # a minus sign marks the metered end
@@ -71,29 +101,31 @@ class RawCase:
         counts: dict[int, int] = {}
         for record in self.sections[kind]:
             bus = self._bus(record, "I")
-            self._once(record, kind, bus, record.fields.get("ID") or "1")
+            self._repeats(record, kind, bus, record.fields.get("ID") or "1")
             if record.code("STAT", range(2), 1) and self.types[bus] != _ISOLATED:
                 counts[bus] = counts.get(bus, 0) + 1
                 yield record, bus, f"'{kind[0]}{counts[bus]}'"
 
-    def _once(self, record: Record, *key: object) -> None:
-        if key in self.circuits:
-            raise record.error("a record above has the same buses and identifier; give each its own")
-        self.circuits.add(key)
+    def _repeats(self, record: Record, *key: object) -> int:
+        self._seen[key] += 1
+        self._repeated += [record.place] * (self._seen[key] > 1)
+        return self._seen[key] - 1
 
     def _circuit(self, record: Record, kind: str, ends: list[int]) -> str:
         if len(set(ends)) < len(ends):
             raise record.error("two of its ends are the same bus; correct the bus numbers")
         name = (record.fields.get("CKT") or "1").replace("'", "")
-        self._once(record, kind, *sorted(ends), name)
-        return f"'{name}'"
+        repeats = self._repeats(record, kind, *sorted(ends), name)
+        return f"'{name}#{repeats + 1}'" if repeats else f"'{name}'"
 
     def _buses(self) -> Iterator[str]:
+        held = {one.bus for one in self._stand_ins if one.set_point > 0 and one.reactive_range > 0}
         for number, record in self.buses.items():
+            kind = _GENERATOR if number in held and self.types[number] == _LOAD else self.types[number]
             base_kv = _positive(record, "BASKV") if record.number("BASKV", 0) else 1
             stored = record.number("VM", 1), record.number("VA", 0)
             start = stored if stored[0] > 0 else (1, 0)
-            yield _line(number, f"'{number}'", base_kv, self.types[number], 1, 1, 1, *start)
+            yield _line(number, f"'{number}'", base_kv, kind, 1, 1, 1, *start)
 
     def _loads(self) -> Iterator[str]:
         dependent = set()
@@ -108,12 +140,21 @@ class RawCase:
                 fixed += current * voltage + admittance.conjugate() * voltage**2  # inductive YQ is negative
             power = fixed - generation * record.code("DGENF", range(2), 0)
             yield _line(bus, name, 1, 1, 1, power.real, power.imag, 0, 0, 0, 0, 1, 1)
+        for number, one in enumerate(self._stand_ins):
+            self.devices.add(f"B{one.bus}-Lx{number}")
+            yield _line(one.bus, f"'x{number}'", 1, 1, 1, one.drawn.real, one.drawn.imag, 0, 0, 0, 0, 1, 1)
         if dependent:
             self.notes.append(
                 f"Voltage-dependent loads at {buses(sorted(dependent))} are fixed at the file's voltage VM."
             )
 
     def _shunts(self) -> Iterator[str]:
+        for number, record in self.buses.items():  # up to revision 30
+            if (
+                any(parts := (record.number("GL", 0), record.number("BL", 0)))
+                and self.types[number] != _ISOLATED
+            ):
+                yield _line(number, "'b'", 1, *parts)
         for record, bus, name in self._injections("fixed shunt"):
             yield _line(bus, name, 1, record.number("GL", 0), record.number("BL", 0))
         for record, bus, name in self._injections("switched shunt"):
@@ -123,6 +164,11 @@ class RawCase:
         idle = set(self.swing)
         for record, bus, name in self._injections("generator"):
             idle.discard(bus)
+            if self.types[bus] == _LOAD:
+                self.idle_generators.add(bus)
+                if not self._at_load_buses:
+                    continue
+            self.capacities[f"B{bus}-G{name[1:-1]}"] = max(_optional(record, "PT", 9999), 0)
             active, reactive = record.number("PG", 0), record.number("QG", 0)
             low, high = _reactive_limits(record)
             remote = self._bus(record, "IREG") if record.number("IREG", 0) else 0
@@ -134,54 +180,89 @@ class RawCase:
                 reactive = low
             if remote and self.types[remote] in (_SWING, _ISOLATED):
                 remote = 0  # as in PSS/E, the plant then holds its own voltage
-            control = high, low, _positive(record, "VS", 1), remote
-            rest = f"100,0,1,0,0,1,1,100,{_UNLIMITED},{-_UNLIMITED},{_OWNERS},0,1"
-            yield _line(bus, name, active, reactive, *control, rest)
-        if idle:
-            raise self.buses[min(idle)].error(
-                "this swing bus has no generator in service; add one, or use type 1"
+            yield _line(bus, name, active, reactive, high, low, _positive(record, "VS", 1), remote, _MACHINE)
+        for bus in sorted(idle):
+            self.notes.append(
+                f"The swing bus {bus} has no generator in service; it holds its stored voltage all the same."
             )
+            self.capacities[f"B{bus}-Gs"] = 0.0
+            yield _line(
+                bus, "'s'", 0, 0, _UNLIMITED, -_UNLIMITED, self.buses[bus].number("VM", 1) or 1, 0, _MACHINE
+            )
+        for number, one in enumerate(self._stand_ins):
+            if one.set_point > 0 and one.reactive_range > 0 and self.types[one.bus] == _LOAD:
+                self.devices.add(f"B{one.bus}-Gx{number}")
+                yield _line(
+                    one.bus,
+                    f"'x{number}'",
+                    0,
+                    0,
+                    one.reactive_range,
+                    -one.reactive_range,
+                    one.set_point,
+                    0,
+                    _MACHINE,
+                )
 
     def _branches(self) -> Iterator[str]:
         for record in self.sections["branch"] + self.sections["switching device"]:
             ends = [self._bus(record, "I"), self._bus(record, "J")]
+            if ends[0] == ends[1]:
+                self.notes.append(f"{record.place}: it leads from a bus to itself, and is left out.")
+                continue
             name = self._circuit(record, "branch", ends)
-            if record.code("STAT", range(3), 1) and all(self.types[end] != _ISOLATED for end in ends):
-                series = record.number("R", 0), record.number("X") or NO_REACTANCE, record.number("B", 0)
-                shunts = (record.number(key, 0) for key in ("GI", "BI", "GJ", "BJ"))
-                yield _line(*ends, name, *series, _rating(record), 0, 0, *shunts, 1, 1, 0, _OWNERS)
+            closed = int(record.code("STAT", range(3), 1) > 0)
+            if all(self.types[end] != _ISOLATED for end in ends):
+                with suppress(*[InputError] * (not closed)):  # an open one only serves a scenario
+                    series = record.number("R", 0), record.number("X") or NO_REACTANCE, record.number("B", 0)
+                    shunts = (record.number(key, 0) for key in ("GI", "BI", "GJ", "BJ"))
+                    yield _line(*ends, name, *series, _rating(record), 0, 0, *shunts, closed, 1, 0, _OWNERS)
 
     def _transformers(self) -> Iterator[str]:
         for record in self.sections["transformer"]:
-            impedances, *windings = record.more
-            ends = [self._bus(record, name) for name in "IJK"[: len(windings)]]
+            ends = [self._bus(record, name) for name in "IJK"[: len(record.more) - 1]]
             name = self._circuit(record, "transformer", ends)
-            status = record.code("STAT", range(5 if len(ends) == 3 else 2), 1)
+            status = record.code("STAT", range(5), 1)
             only_open = (4, 2, 3)  # the status that says this of winding 1, 2 or 3
             dead = {only_open[at] for at, end in enumerate(ends) if self.types[end] == _ISOLATED}
+            if len(ends) == 2 and not dead and not status:
+                with suppress(InputError):  # an open one only serves a scenario
+                    yield from list(self._transformer(record, ends, name, 0))
             dead |= {status} - {1}
-            if 0 in dead or len(ends) - len(dead) < 2:
-                continue
-            codes = [record.code(key, range(1, top), 1) for key, top in (("CW", 4), ("CZ", 4), ("CM", 3))]
-            magnetising = record.number("MAG1", 0), record.number("MAG2", 0)
-            yield _line(
-                *[*ends, 0][:3], name, *codes, *magnetising, 2, "' '", max(dead, default=1), _OWNERS, "' '"
+            if 0 not in dead and len(ends) - len(dead) >= 2:
+                yield from self._transformer(record, ends, name, max(dead, default=1))
+
+    def _transformer(self, record: Record, ends: list[int], name: str, status: int) -> Iterator[str]:
+        impedances, *windings = record.more
+        # Some programs write 0 for the default.
+        by_winding, by_impedance, by_magnetising = (
+            record.code(key, range(top), 1) or 1 for key, top in (("CW", 4), ("CZ", 4), ("CM", 3))
+        )
+        taps, factors = [], []
+        for at, (winding, end) in enumerate(zip(windings, ends, strict=True)):
+            base_kv = self.buses[end].number("BASKV", 0)
+            rated_kv = winding.number("NOMV", 0)
+            if not base_kv and (by_winding == 2 or (rated_kv and (by_winding == 3 or by_magnetising == 2))):
+                raise winding.error(f"this is stated in kV, but bus {end} has no BASKV; give it one")
+            nominal = base_kv if by_winding == 2 else 1
+            ratio = self._ratio(winding, nominal)
+            factors.append(correction(self.sections["impedance correction"], winding, ratio / nominal))
+            fixed_tap = winding.number("ANG", 0), _rating(winding), "0,0,0,0,1.1,0.9,1.1,0.9,1,0,0,0,0"
+            taps.append(
+                _line(ratio, rated_kv or base_kv or 1, *(() if (at, len(ends)) == (1, 2) else fixed_tap))
             )
-            cells: list[float] = []
-            for pair in ("1-2", "2-3", "3-1")[: 1 if len(ends) == 2 else 3]:
-                cells += impedances.number(f"R{pair}", 0), impedances.number(f"X{pair}") or NO_REACTANCE
-                cells.append(_positive(impedances, f"SBASE{pair}", self.base_mva))
-            yield _line(*cells, *(1, 0) * (len(ends) == 3))
-            for at, (winding, end) in enumerate(zip(windings, ends, strict=True)):
-                base_kv = self.buses[end].number("BASKV", 0)
-                rated_kv = winding.number("NOMV", 0)
-                if not base_kv and (codes[0] == 2 or (rated_kv and (codes[0] == 3 or codes[2] == 2))):
-                    raise winding.error(f"this is stated in kV, but bus {end} has no BASKV; give it one")
-                ratio = self._ratio(winding, base_kv if codes[0] == 2 else 1)
-                fixed_tap = winding.number("ANG", 0), _rating(winding), "0,0,0,0,1.1,0.9,1.1,0.9,1,0,0,0,0"
-                yield _line(
-                    ratio, rated_kv or base_kv or 1, *(() if (at, len(ends)) == (1, 2) else fixed_tap)
-                )
+        pairs = PAIRS[: 1 if len(ends) == 2 else 3]
+        bases = [_positive(impedances, f"SBASE{pair}", self.base_mva) for pair in pairs]
+        between = corrected(impedances, by_impedance, self.base_mva, factors)
+        codes = by_winding, by_impedance if between is None else 1, by_magnetising
+        between = between or [
+            complex(impedances.number(f"R{pair}", 0), impedances.number(f"X{pair}")) for pair in pairs
+        ]
+        magnetising = record.number("MAG1", 0), record.number("MAG2", 0)
+        yield _line(*[*ends, 0][:3], name, *codes, *magnetising, 2, "' '", status, _OWNERS, "' '")
+        cells = (_line(z.real, z.imag or NO_REACTANCE, base) for z, base in zip(between, bases, strict=True))
+        yield _line(*cells, *(1, 0) * (len(ends) == 3))
+        yield from taps
 
     def _ratio(self, winding: Record, nominal: float) -> float:
         if winding.number("WINDV", nominal):
@@ -201,14 +282,14 @@ class RawCase:
             yield _line(name, record.code("MDC", range(3)), *order, "0,0,0,'I',0,20,1")
             for end in record.more:
                 cells = (end.number(key) for key in ("ANMX", "ANMN", "RC", "XC", "EBAS"))
-                bridges = end.code("NB", range(1, 100))
+                bridges = end.code("NB", range(100), 1)
                 yield _line(self._bus(end, "I"), bridges, *cells, "1,1,1.5,0.51,0.00625,0,0,0,'1',0")
 
     def _vsc_lines(self) -> Iterator[str]:
         for record, name in self._dc_in_service("VSC DC", range(2)):
+            if not is_a_pair(record):
+                continue
             kinds = [end.code("TYPE", range(3)) for end in record.more]
-            if sorted(kinds) != [1, 2]:
-                raise record.error("one converter must be of TYPE 1 and the other of TYPE 2; or set MDC to 0")
             yield _line(name, 1, record.number("RDC"), _OWNERS)
             defaults = {"DCSET": None, "ACSET": 1, "ALOSS": 0, "BLOSS": 0, "MINLOSS": 0, "SMAX": 0, "IMAX": 0}
             defaults |= {"PWF": 1, "MAXQ": 9999, "MINQ": -9999}
@@ -224,11 +305,16 @@ def _positive(record: Record, name: str, default: float | None = None) -> float:
 
 
 def _rating(record: Record) -> float:
-    """The first, in MVA. One that is no number counts as none, since the power flow can do without."""
+    """The first, in MVA."""
+    return max(_optional(record, "RATE", 0), 0)
+
+
+def _optional(record: Record, name: str, default: float) -> float:
+    """What is no number counts as missing, since the power flow can do without."""
     try:
-        return max(record.number("RATE", 0), 0)
+        return record.number(name, default)
     except InputError:
-        return 0
+        return default
 
 
 def _reactive_limits(record: Record) -> tuple[float, float]:

@@ -1,15 +1,16 @@
-"""The slack of each island: which to ask PowSyBl for, and which it solved with."""
+"""The slack of each island: which to ask PowSyBl for, and which to take where it finds none."""
 
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Sequence, Set
 from typing import Any
 
-from moopmu.errors import InputError
-from moopmu.grid.model import Label
-from moopmu.wording import buses
+import numpy as np
+
+from moopmu.formats.powsybl.branches import Branch
+from moopmu.formats.powsybl.injections import Injection
+from moopmu.grid.admittance import components
 
 
-def slack_choices(network: Any, table: Any, references: set[str]) -> list[str]:
+def slack_choices(network: Any, table: Any, references: Set[str]) -> list[str]:
     """For each island, a generator that holds a voltage: at the file's angle reference, or else the largest."""
     generators = network.get_generators().join(
         table[["connected_component", "synchronous_component"]], on="bus_id"
@@ -19,40 +20,27 @@ def slack_choices(network: Any, table: Any, references: set[str]) -> list[str]:
     return list(ranked.groupby(["connected_component", "synchronous_component"])["bus_id"].last())
 
 
-def solved_slacks(
-    path: Path,
-    results: list[Any],
-    table: Any,
-    swing: list[str],
-    label_of: Mapping[str, Label],
-    notes: list[str],
+def islands_of(branches: Sequence[Branch]) -> list[list[str]]:
+    """The nodes that closed branches join, the largest island first."""
+    closed = [one.ends for one in branches if all(one.ends)]
+    index = {key: at for at, key in enumerate(dict.fromkeys(end for ends in closed for end in ends))}
+    pairs = np.array([[index[end] for end in ends] for ends in closed], dtype=np.int64).reshape(-1, 2)
+    islands: dict[int, list[str]] = {}
+    for key, island in zip(index, components(len(index), pairs).tolist(), strict=True):
+        islands.setdefault(island, []).append(key)
+    return sorted(islands.values(), key=len, reverse=True)
+
+
+def own_slacks(
+    islands: list[list[str]], injections: Sequence[Injection], swing: Set[str], references: Set[str]
 ) -> list[str]:
-    slacks = []
-    islands = table.groupby(["connected_component", "synchronous_component"]).groups
-    for result in results:
-        members = set(islands.get((result.connected_component_num, result.synchronous_component_num), ()))
-        own = [bus for bus in swing if bus in members]
-        if not own and (swing or result.status.name == "NO_CALCULATION"):
-            continue
-        if result.status.name != "CONVERGED":
-            raise InputError(
-                f"{path}: the power flow does not converge in the island of "
-                f"{buses(sorted(label_of[bus] for bus in members))} ({result.status_text}); "
-                "check its loads, impedances and voltage set points, and save a solved case."
-            )
-        slack = result.slack_bus_results[0]
-        if slack.id not in members:
-            raise InputError(
-                f"{path}: the slack {slack.id} is no bus; give the island a generator that holds a voltage."
-            )
-        slacks.append(slack.id)
-        if own != [slack.id]:
-            notes.append(
-                f"The only slack of its island is bus {label_of[slack.id]}, which makes up "
-                f"{slack.active_power_mismatch:.4g} MW; other generators keep their scheduled power."
-            )
-    if not slacks:
-        raise InputError(
-            f"{path}: no generator in service holds a voltage in the network; give one a set point."
-        )
-    return slacks
+    """A `swing` bus if the file has any. Otherwise a generator, or failing that whatever feeds the island most."""
+    merits: dict[str, tuple[float, ...]] = {}
+    for one in injections:
+        feeds = one.kind == "generator" or (one.kind != "load" and one.drawn.real < 0)
+        if one.bus in swing if swing else feeds:
+            is_generator = one.kind == "generator"
+            merit = is_generator, one.bus in references, one.set_point > 0, -one.drawn.real, one.capacity
+            merits[one.bus] = max(merit, merits.get(one.bus, merit))
+    fed = ([bus for bus in island if bus in merits] for island in islands)
+    return [max(sources, key=merits.__getitem__) for sources in fed if sources]

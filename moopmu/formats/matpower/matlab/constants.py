@@ -1,11 +1,6 @@
 """The names that a case file may use without defining them."""
 
 import math
-from collections.abc import Callable
-
-import numpy as np
-
-from moopmu.arrays import Floats
 
 NUMBERS = {
     "pi": math.pi,
@@ -13,21 +8,10 @@ NUMBERS = {
     "inf": math.inf,
     "NaN": math.nan,
     "nan": math.nan,
-    "true": 1.0,
-    "false": 0.0,
-}
-
-FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
-    "abs": np.abs,
-    "sqrt": np.sqrt,
-    "exp": np.exp,
-    "log": np.log,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
+    "true": True,
+    "false": False,
+    "nargin": 0.0,  # a case is read with no arguments
+    "eps": math.ulp(1.0),
 }
 
 

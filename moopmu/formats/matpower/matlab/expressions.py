@@ -1,126 +1,208 @@
-"""Evaluates arithmetic on real matrices as it parses, with MATLAB's precedence."""
+"""Evaluates expressions on real matrices as it parses, with MATLAB's precedence."""
 
 from array import array
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from moopmu.arrays import Floats, Ints
-from moopmu.formats.matpower.matlab.constants import FUNCTIONS, NUMBERS
-from moopmu.formats.matpower.matlab.scanner import Scanner, Token
+from moopmu.arrays import Ints
+from moopmu.errors import InputError
+from moopmu.formats.matpower.matlab.constants import NUMBERS
+from moopmu.formats.matpower.matlab.functions import BY_CELL, FILLS, OF_TWO, SUMMARIES, Matrix, shape_of
+from moopmu.formats.matpower.matlab.scanner import SAVE_CASE, Scanner, Token, TooMuchError
 
 MAX_NESTING = 32  # well inside Python's limit on recursion
 MAX_COMPUTED_CELLS = 50_000_000  # 400 MB of doubles
-OR_SAVE_CASE = "or write the case as plain numbers with MATPOWER's savecase"
+_OPERATIONS: dict[str, Callable[[Matrix, Matrix], Matrix]] = {
+    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
+    "==": np.equal, "~=": np.not_equal, "!=": np.not_equal, "<": np.less, "<=": np.less_equal, ">": np.greater,
+    ">=": np.greater_equal, "&": np.logical_and, "|": np.logical_or,
+}  # fmt: skip
+_LEVELS = (
+    ("||",),
+    ("&&",),
+    ("|",),
+    ("&",),
+    ("==", "~=", "!=", "<", "<=", ">", ">="),
+    (":",),
+    ("+", "-"),
+    ("*", "/", ".*", "./"),
+)
+_LEVEL_OF = {operator: level for level, operators in enumerate(_LEVELS) for operator in operators}
 
-_OPERATIONS: dict[str, Callable[[Floats, Floats], Floats]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "^": np.power,
-}
+
+def scalar(number: float) -> Matrix:
+    return np.array([[number]], dtype=bool if isinstance(number, bool) else np.float64)
 
 
-def scalar(number: float) -> Floats:
-    return np.array([[number]], dtype=np.float64)
+def as_numbers(value: Matrix) -> Matrix:
+    return value.astype(np.float64, copy=False)
 
 
 class Evaluator:
-    """Every value is a two-dimensional array. `in_row` says that a blank can end the expression."""
+    """`in_row` says that a blank can end the expression."""
 
     def __init__(self, scanner: Scanner) -> None:
         self.scanner = scanner
-        self.variables: dict[str, Floats] = {}
-        self.last_literal: tuple[Floats, Sequence[int]] | None = None
+        self.variables: dict[str, Matrix] = {}
+        self.texts: dict[str, list[str]] = {}
+        """The strings in each cell array."""
+        self.unknown: dict[str, InputError] = {}
+        """Variables and structs that something not understood may have changed, each with the error for that."""
+        self.last_literal: tuple[Matrix, Sequence[int]] | None = None
         """The matrix that was last written out in brackets, and the offset of each of its rows."""
         self._ends: list[int] = []
         self._depth = 0
         self._computed_cells = 0
 
-    def expression(self, in_row: bool = False) -> Floats:
-        self._depth += 1
+    def value(self, name: str) -> Matrix | None:
+        """An error if it is unknown."""
+        if name not in self.variables:
+            parts = name.split(".")
+            for length in range(len(parts), 0, -1):
+                if error := self.unknown.get(".".join(parts[:length])):
+                    raise error
+        return self.variables.get(name)
+
+    def expression(self, in_row: bool = False, least: int = 0) -> Matrix:
+        """Up to an operator whose level is below the `least`."""
+        scanner = self.scanner
         if self._depth > MAX_NESTING:
-            raise self.scanner.error(f"brackets are nested over {MAX_NESTING} deep; simplify the expression")
-        value = self._sum(in_row)
+            raise self._too_much(f"brackets are nested over {MAX_NESTING} deep; simplify the expression")
+        self._depth += 1
+        try:
+            value = self._signed(self._power, in_row)
+            while (level := _LEVEL_OF.get((operator := scanner.token).text, -1)) >= least:
+                is_sign = (
+                    operator.text in "+-"
+                    and operator.after_gap
+                    and not scanner.token_at(operator.end).after_gap
+                )
+                if in_row and is_sign:
+                    break
+                value = self._operation(scanner.take(), value, in_row, level + 1)
+            return value
+        finally:
+            self._depth -= 1
+
+    def _operation(self, operator: Token, left: Matrix, in_row: bool, above: int) -> Matrix:
+        if operator.text in ("&&", "||"):
+            if self.truth(left) != (operator.text == "||"):
+                return scalar(self.truth(self.expression(in_row, above)))
+            self._pass_over_operand(above)
+            return scalar(operator.text == "||")
+        right = self.expression(in_row, above)
+        if operator.text != ":":
+            return self._combine(operator, left, right)
         if self.scanner.accept(":"):
-            value = self._range(value, self._sum(in_row))
-        self._depth -= 1
-        return value
+            return self._range(left, right, self.expression(in_row, above))
+        return self._range(left, scalar(1), right)
 
-    def subscripts(self, name: str) -> tuple[Ints, Ints]:
-        """Read `(rows, columns)` after a variable, as an index into its array."""
-        height, width = self.variables[name].shape
-        self.scanner.expect("(")
-        rows = self._subscript(name, height, "row")
-        self.scanner.expect(",")
-        columns = self._subscript(name, width, "column")
-        self.scanner.expect(")")
-        self.charge(rows.size * columns.size)
-        return rows[:, None], columns[None, :]
+    def _pass_over_operand(self, least: int) -> None:
+        scanner = self.scanner
+        brackets = 0
+        while (token := scanner.token).kind != "eof" and (
+            brackets
+            or (token.text not in (")", "]", ",", ";", "\n") and _LEVEL_OF.get(token.text, least) >= least)
+        ):
+            brackets += (token.text in ("(", "[", "{")) - (token.text in (")", "]", "}"))
+            scanner.take()
 
-    def charge(self, cells: float) -> None:
-        """Count work before it is done: a few short lines can ask for more memory than there is."""
-        if self._computed_cells + cells > MAX_COMPUTED_CELLS:
-            raise self.scanner.error(f"over {MAX_COMPUTED_CELLS:,} cells are computed; save plain numbers")
-        self._computed_cells += int(cells)
+    def truth(self, value: Matrix) -> bool:
+        if np.isnan(value).any():
+            raise self.scanner.error("a condition is not a number")
+        return bool(value.size and value.all())
 
-    def _subscript(self, name: str, size: int, axis: str) -> Ints:
-        if self.scanner.accept(":"):
-            return np.arange(size)
+    def subscripts(self, name: str, may_grow: bool = False) -> list[Matrix | None]:
+        """Read `(rows, columns)` or `(cells)` after a variable. Each counts from 0, and is None for a colon."""
+        scanner, shape = self.scanner, self.variables[name].shape
+        scanner.expect("(")
+        by_cell = not self._comma_follows()
+        axes = {"cell": shape[0] * shape[1]} if by_cell else dict(zip(("row", "column"), shape, strict=True))
+        found = []
+        for axis, size in axes.items():
+            found.append(None if scanner.accept(":") else self._subscript(name, size, axis, may_grow))
+            scanner.expect("," if axis == "row" else ")")
+        return found
+
+    def _comma_follows(self) -> bool:
+        token, brackets = self.scanner.token, 0
+        while token.kind != "eof" and (brackets or token.text not in (",", ")")):
+            brackets += (token.text in ("(", "[", "{")) - (token.text in (")", "]", "}"))
+            token = self.scanner.token_at(token.end)
+        return token.text == ","
+
+    def _subscript(self, name: str, size: int, axis: str, may_grow: bool) -> Matrix:
         self._ends.append(size)
-        numbers = self.expression().ravel(order="F")
-        self._ends.pop()
-        wrong = numbers[~((numbers >= 1) & (numbers <= size) & (numbers == np.floor(numbers)))]
+        try:
+            numbers = self.expression()
+        finally:
+            self._ends.pop()
+        if numbers.dtype == bool:
+            numbers = as_numbers(np.asarray(SUMMARIES["find"](numbers)))
+        most = MAX_COMPUTED_CELLS if may_grow else size
+        wrong = numbers[~((numbers >= 1) & (numbers <= most) & (numbers == np.floor(numbers)))]
         if wrong.size:
             raise self.scanner.error(f"`{name}` has no {axis} {wrong[0]:g}; it has {size}")
         return numbers.astype(np.int64) - 1
 
-    def _range(self, first: Floats, last: Floats) -> Floats:
-        if not all(bound.size == 1 and bound.item().is_integer() for bound in (first, last)):
-            raise self.scanner.error("a range must run between two whole numbers")
-        count = max(last.item() - first.item() + 1, 0)
+    def charge(self, cells: float) -> None:
+        """Count work before it is done: a few short lines can ask for more memory than there is."""
+        if self._computed_cells + cells > MAX_COMPUTED_CELLS:
+            raise self._too_much(f"over {MAX_COMPUTED_CELLS:,} cells are computed; save plain numbers")
+        self._computed_cells += int(cells)
+
+    def _too_much(self, cause: str) -> InputError:
+        return TooMuchError(*self.scanner.error(cause).problems)
+
+    def _range(self, *bounds: Matrix) -> Matrix:
+        if not all(bound.size == 1 and np.isfinite(bound).all() for bound in bounds):
+            raise self.scanner.error("a range must run between two numbers")
+        first, step, last = (float(bound.item()) for bound in bounds)
+        count = max(np.floor((last - first) / step + 1e-10) + 1, 0) if step else 0
         self.charge(count)
-        return np.asarray(first + np.arange(count))
+        return first + step * np.arange(count, dtype=np.float64)[None]
 
-    def _sum(self, in_row: bool) -> Floats:
-        value = self._product(in_row)
-        while (sign := self.scanner.token).text in ("+", "-"):
-            if in_row and sign.after_gap and not self.scanner.token_at(sign.end).after_gap:
-                break
-            value = self._combine(self.scanner.take(), value, self._product(in_row))
+    def _signed(self, operand: Callable[[bool], Matrix], in_row: bool) -> Matrix:
+        signs = []
+        while self.scanner.token.text in ("+", "-", "~", "!"):
+            signs.append(self.scanner.take().text)
+        value = operand(in_row)
+        self.charge(value.size * len(signs))
+        for sign in reversed(signs):
+            value = value == 0 if sign in "~!" else as_numbers(value) * (-1 if sign == "-" else 1)
         return value
 
-    def _product(self, in_row: bool) -> Floats:
-        value = self._signed(self._power, in_row)
-        while self.scanner.token.text in ("*", "/", ".*", "./"):
-            value = self._combine(self.scanner.take(), value, self._signed(self._power, in_row))
-        return value
-
-    def _signed(self, operand: Callable[[bool], Floats], in_row: bool) -> Floats:
-        negative = False
-        while self.scanner.token.text in ("+", "-"):
-            negative ^= self.scanner.take().text == "-"
-        return -operand(in_row) if negative else operand(in_row)
-
-    def _power(self, in_row: bool) -> Floats:
+    def _power(self, in_row: bool) -> Matrix:
         value = self._operand(in_row)
-        while self.scanner.token.text in ("^", ".^"):
-            value = self._combine(self.scanner.take(), value, self._signed(self._operand, in_row))
+        while self.scanner.token.text in ("^", ".^", "'", ".'"):
+            operator = self.scanner.take()
+            turned = operator.text.endswith("'")
+            value = value.T if turned else self._combine(operator, value, self._signed(self._operand, in_row))
         return value
 
-    def _combine(self, operator: Token, left: Floats, right: Floats) -> Floats:
+    def _combine(self, operator: Token, left: Matrix, right: Matrix) -> Matrix:
         by_cell = {"*": 1 in (left.size, right.size), "/": right.size == 1, "^": left.size == right.size == 1}
-        if not by_cell.get(operator.text, True):
-            cause = f"matrix algebra is not read; write `.{operator.text}` to work cell by cell"
-            raise self.scanner.error(cause, operator.start)
-        if left.shape != right.shape and 1 not in (left.size, right.size):
-            cause = f"the two sides of `{operator.text}` differ in size: {left.shape} and {right.shape}"
-            raise self.scanner.error(cause, operator.start)
-        self.charge(max(left.size, right.size))
-        return _OPERATIONS[operator.text[-1]](left, right)
+        if by_cell.get(operator.text, True):
+            return self._by_cell(_OPERATIONS[operator.text.lstrip(".")], operator, left, right)
+        if operator.text == "*" and left.shape[1] == len(right):
+            self.charge(max(left.size, len(left)) * right.shape[1])
+            return np.asarray(as_numbers(left) @ as_numbers(right))
+        cause = f"this matrix algebra is not read; write `.{operator.text}` to work cell by cell"
+        raise self.scanner.error(cause, operator.start)
 
-    def _operand(self, in_row: bool) -> Floats:
+    def _by_cell(
+        self, operation: Callable[[Matrix, Matrix], Matrix], token: Token, left: Matrix, right: Matrix
+    ) -> Matrix:
+        if any(
+            1 not in sizes and sizes[0] != sizes[1] for sizes in zip(left.shape, right.shape, strict=True)
+        ):
+            cause = f"the two sides of `{token.text}` differ in size: {left.shape} and {right.shape}"
+            raise self.scanner.error(cause, token.start)
+        self.charge(max(len(left), len(right)) * max(left.shape[1], right.shape[1]))
+        return operation(as_numbers(left), as_numbers(right))
+
+    def _operand(self, in_row: bool) -> Matrix:
         scanner = self.scanner
         if scanner.token.kind == "number":
             return scalar(float(scanner.take().text.lower().replace("d", "e")))
@@ -128,39 +210,98 @@ class Evaluator:
             return self._named(in_row)
         if scanner.token.text == "[":
             return self._matrix()
-        if scanner.token.text == "(":
-            return self._parenthesised()
-        raise scanner.unexpected("a number")
-
-    def _parenthesised(self) -> Floats:
-        self.scanner.expect("(")
+        if not scanner.accept("("):
+            raise scanner.unexpected("a number")
         value = self.expression()
-        self.scanner.expect(")")
+        scanner.expect(")")
         return value
 
-    def _named(self, in_row: bool) -> Floats:
+    def _named(self, in_row: bool) -> Matrix:
         token = self.scanner.take()
         name = token.text
         following = self.scanner.token
         called = following.text == "(" and not (in_row and following.after_gap)
-        if name in self.variables:
-            self.charge(0 if called else self.variables[name].size)
-            return self.variables[name][self.subscripts(name)] if called else self.variables[name].copy()
+        if (value := self.value(name)) is not None:
+            self.charge(0 if called else value.size)
+            return self._cells(value, self.subscripts(name)) if called else value.copy()
         if name == "end" and self._ends:
             return scalar(self._ends[-1])
+        if called and name in ("exist", "isfield"):
+            return self._exists(name)
+        if called and any(name in known for known in (BY_CELL, OF_TWO, FILLS, SUMMARIES, ["repmat"])):
+            return self._call(token)
         if name in NUMBERS:
             return scalar(NUMBERS[name])
-        if name in FUNCTIONS and called:
-            return FUNCTIONS[name](self._parenthesised())
         cause = f"`{name[:40]}` is neither a number defined above nor a function that is read"
-        raise self.scanner.error(f"{cause}; correct it, {OR_SAVE_CASE}", token.start)
+        raise self.scanner.error(f"{cause}; correct it, or {SAVE_CASE}", token.start)
 
-    def _matrix(self) -> Floats:
+    def _cells(self, value: Matrix, subscripts: list[Matrix | None]) -> Matrix:
+        if len(subscripts) == 2:
+            rows, columns = map(places, subscripts, value.shape)
+            self.charge(rows.size * columns.size)
+            return np.asarray(value[rows[:, None], columns])
+        cells = np.arange(value.size)[:, None] if subscripts[0] is None else subscripts[0]
+        self.charge(cells.size)
+        picked = (
+            value[np.unravel_index(cells, value.shape, order="F")] if cells.size else np.empty(cells.shape)
+        )
+        if subscripts[0] is not None and 1 in cells.shape and 1 in value.shape and value.size > 1:
+            return picked.reshape((1, cells.size) if len(value) == 1 else (cells.size, 1))
+        return picked
+
+    def _exists(self, function: str) -> Matrix:
+        """`exist('name', 'var')` and `isfield(struct, 'name')`."""
+        scanner = self.scanner
+        scanner.expect("(")
+        first = scanner.take()
+        second = scanner.take() if scanner.accept(",") else first
+        scanner.expect(")")
+        if second.kind != "string" or (
+            function == "exist" and second.text[1:-1] != "var" and second is not first
+        ):
+            raise scanner.error(
+                f"`{function}` is read only for a variable that is named in quotes", first.start
+            )
+        name = first.text[1:-1] if function == "exist" else f"{first.text}.{second.text[1:-1]}"
+        names = [*self.variables, *self.texts, *self.unknown]
+        scanner.spend(len(names))
+        fields = (one for one in names if one.startswith(f"{name}."))
+        return scalar(self.value(name) is not None or name in self.texts or any(fields))
+
+    def _call(self, token: Token) -> Matrix:
+        scanner, name = self.scanner, token.text
+        scanner.expect("(")
+        arguments = [self.expression()]
+        while scanner.accept(","):
+            arguments.append(self.expression())
+        scanner.expect(")")
+        if name in OF_TWO and len(arguments) == 2:
+            return self._by_cell(OF_TWO[name], token, *arguments)
+        try:
+            if name in FILLS or name == "repmat":
+                tile = scalar(FILLS[name]) if name in FILLS else arguments.pop(0)
+                rows, columns = shape_of(*arguments)
+                self.charge(max(tile.size, 1) * max(rows, 1) * max(columns, 1))
+                return np.tile(tile, (rows, columns))
+            self.charge(arguments[0].size)
+            if name in BY_CELL and len(arguments) == 1 + (name == "ismember"):
+                return BY_CELL[name](*map(as_numbers, arguments))
+            value = np.array(SUMMARIES[name](*arguments), ndmin=2)
+        except InputError:
+            raise
+        except (TypeError, ValueError, KeyError, OverflowError):
+            raise scanner.error(
+                f"`{name}` is not read with these arguments; {SAVE_CASE}", token.start
+            ) from None
+        return value if value.dtype == bool else as_numbers(value)
+
+    def _matrix(self) -> Matrix:
         scanner = self.scanner
         opening = scanner.take()
         cells = array("d")
         offsets = array("q")
         width = 0
+        logical = True
         while not scanner.accept("]"):
             if scanner.token.kind == "eof":
                 raise scanner.error("this `[` is never closed; check that the file is whole", opening.start)
@@ -169,9 +310,12 @@ class Evaluator:
                     cause = f"this row has {len(row)} cells and the one above has {width}; make them agree"
                     raise scanner.error(cause, offset)
                 width = len(row)
+                logical = logical and all(isinstance(cell, bool) for cell in row)
                 cells.extend(row)
                 offsets.append(offset)
-        matrix = np.array(cells, dtype=np.float64).reshape(len(offsets), width)
+        matrix = np.array(cells, dtype=bool if logical and offsets else np.float64).reshape(
+            len(offsets), width
+        )
         self.last_literal = matrix, offsets
         return matrix
 
@@ -191,3 +335,7 @@ class Evaluator:
         if len({len(block) for block in blocks}) > 1:
             raise scanner.error("the matrices set side by side here differ in height", offset)
         return [(offset, row) for row in np.hstack(blocks).tolist()] if blocks else []
+
+
+def places(subscript: Matrix | None, size: int) -> Ints:
+    return np.arange(size) if subscript is None else subscript.ravel(order="F")

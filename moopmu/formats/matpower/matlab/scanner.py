@@ -5,6 +5,9 @@ from typing import Literal, NamedTuple, cast
 
 from moopmu.errors import InputError
 
+MOST_REREAD = 3_000_000  # characters: a few lines for each of 10,000 buses, and about ten seconds
+SAVE_CASE = "write the case as plain numbers with MATPOWER's savecase"
+
 Kind = Literal["number", "name", "string", "symbol", "eof"]
 
 _GAP = re.compile(r"(?:[^\S\n]++|\.\.\.[^\n]*+\n?|[%#][^\n]*+)*+")
@@ -12,7 +15,7 @@ _TOKEN = re.compile(
     r"""(?P<number>(?:\d++(?:\.(?![*/^]|\.\.)\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?)
       | (?P<name>[A-Za-z]\w*+(?:\.[A-Za-z]\w*+)*+)
       | (?P<string>(?<![\w)\]}.'])'(?:[^'\n]++|'')*+'|"(?:[^"\n]++|"")*+")
-      | (?P<symbol>\.[*/^]|[\s\S])
+      | (?P<symbol>\.[*/^']|[=~!<>]=|&&|\|\||[\s\S])
       | (?P<eof>\Z)""",
     re.VERBOSE | re.ASCII,
 )
@@ -21,6 +24,10 @@ _BLANK_LINES = re.compile(r"(?:[ \t\n]++|[%#][^\n]*+)*+")
 _PLAIN_ROW = re.compile(r"((?:[-+0-9eE \t,]++|\.(?!\.)|Inf|NaN)++)(?:;|(?=[\n%\]]))")
 _DECIMAL_COMMA = re.compile(r"\d,\d")
 _BLANK_SEPARATOR = re.compile(r"\d[ \t]++[-+.\d]")
+
+
+class TooMuchError(InputError):
+    """A limit is passed. Unlike a statement that is not understood, this ends the reading at once."""
 
 
 class Token(NamedTuple):
@@ -36,9 +43,16 @@ class Scanner:
     def __init__(self, text: str, place: str) -> None:
         self.place = place
         self.text = text
+        self._reread = 0
         if "%{" in text or "#{" in text:
             self._blank_block_comments()
         self.token = self.token_at(0)
+
+    def spend(self, characters: int) -> None:
+        """Count what is read once more, as in a loop, so that no file takes for ever."""
+        self._reread += characters
+        if self._reread > MOST_REREAD + len(self.text):
+            raise TooMuchError(f"{self.place}: its statements take too long to carry out; {SAVE_CASE}.")
 
     def token_at(self, position: int) -> Token:
         gap = _GAP.match(self.text, position)
@@ -51,6 +65,9 @@ class Scanner:
         token = self.token
         self.token = self.token_at(self.token.end)
         return token
+
+    def go_to(self, token: Token) -> None:
+        self.token = token
 
     def accept(self, text: str) -> bool:
         if self.token.text != text:
@@ -91,6 +108,7 @@ class Scanner:
 
     def error(self, cause: str, offset: int | None = None) -> InputError:
         line = self.line_of(self.token.start if offset is None else offset)
+        self.spend(len(self.text) // 100)  # counting the lines
         return InputError(f"{self.place} line {line}: {cause}.")
 
     def unexpected(self, wanted: str) -> InputError:

@@ -1,37 +1,57 @@
-"""Carries out a case file's statements: assignments, column names and plain `if` blocks."""
+"""Carries out a case file's statements: assignments, column names, `if` blocks and loops.
+
+What is not understood makes the variables that it may change unknown. That is an error only if the case needs one.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from moopmu.arrays import Floats
 from moopmu.errors import InputError
+from moopmu.formats.matpower.matlab.assignment import with_cells
 from moopmu.formats.matpower.matlab.constants import COLUMNS
-from moopmu.formats.matpower.matlab.expressions import OR_SAVE_CASE, Evaluator, scalar
-from moopmu.formats.matpower.matlab.scanner import Scanner
+from moopmu.formats.matpower.matlab.expressions import MAX_NESTING, Evaluator, as_numbers, scalar
+from moopmu.formats.matpower.matlab.functions import Matrix
+from moopmu.formats.matpower.matlab.scanner import SAVE_CASE, Scanner, Token, TooMuchError
 
 _STATEMENT_ENDS = (";", ",", "\n", "")
 _BLOCK_STARTS = ("if", "for", "parfor", "while", "switch", "try")
-_BLOCK_ENDS = ("end", "endif", "endfor", "endwhile", "endswitch")
+_BLOCK_ENDS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction")
+_BRANCHES = ("else", "elseif")
+_JUMPS = ("return", "break", "continue")
+# Any other bare word may be a script, which shares the variables.
+_HARMLESS = {
+    "clc", "clf", "close", "format", "warning", "tic", "toc", "more", "hold", "grid", "figure", "disp", "addpath",
+    "save", "pause", "drawnow", "diary", "echo", "mpver", "case", "otherwise", "catch",
+}  # fmt: skip
+# Calls that reach into the caller's variables, or end it.
+_INTRUSIVE = {"eval", "evalc", "evalin", "assignin", "load", "run", "source", "error", "clear", "clearvars"}
+_TURN = 20  # what a turn of a loop counts as, in characters, beside its text
 
 
 class Script:
-    """The numeric variables that a file leaves behind. A struct's field goes by its dotted name."""
+    """The variables that a file leaves behind. A struct's field goes by its dotted name."""
 
     def __init__(self, text: str, place: str) -> None:
         self._scanner = Scanner(text, place)
         self._evaluator = Evaluator(self._scanner)
         self._row_offsets: dict[str, Sequence[int]] = {}
-        self._structs: set[str] = set()
-        self._open_ifs = 0
-        self.variables = self._evaluator.variables
-        self.texts: dict[str, list[str]] = {}
-        """The strings in each cell array."""
+        self._variables = self._evaluator.variables
+        self.texts = self._evaluator.texts
         self.outputs = self._header()
         """The names that the file's function returns; none for a script."""
         # 1/0 and sqrt(-1) become Inf and NaN, which the caller refuses wherever they matter.
         with np.errstate(all="ignore"):
-            self._run()
+            ending = self._block(0)
+        if ending in _BLOCK_ENDS and self._skip_empty_statements() and self._scanner.token.text != "function":
+            raise self._scanner.error("this follows the function's `end`; remove it, or move it inside")
+        if ending in (*_BRANCHES, "break", "continue"):
+            raise self._scanner.error(f"this `{ending}` is in no block that it could belong to")
+
+    def value(self, name: str) -> Matrix | None:
+        """An error if a statement that may change it is not understood."""
+        value = self._evaluator.value(name)
+        return None if value is None else as_numbers(value)
 
     def line_of_row(self, name: str, row: int) -> int | None:
         offsets = self._row_offsets.get(name)
@@ -44,26 +64,41 @@ class Script:
             return []
         outputs = self._name_list() if scanner.token.text == "[" else [scanner.take().text]
         scanner.expect("=")
-        # MATLAB goes by the file's name, so the name here can be anything.
-        while scanner.token.text not in _STATEMENT_ENDS:
+        # MATLAB goes by the file's name, so the name here can be anything. The arguments stay undefined.
+        while scanner.token.text not in (";", "\n", ""):
             scanner.take()
         return outputs
 
-    def _run(self) -> None:
+    def _block(self, depth: int) -> str:
+        """Carry out statements, and give the word that ends them; none at the end of the function."""
         scanner = self._scanner
-        while self._skip_empty_statements():
-            if scanner.accept("return"):
-                return
-            if not self._open_ifs and scanner.token.text in ("end", "endfunction"):
-                scanner.take()
-                if self._skip_empty_statements():
-                    raise scanner.error("this follows the function's `end`; remove it, or move it inside")
-                return
-            self._statement()
-            if scanner.token.text not in _STATEMENT_ENDS:
-                raise scanner.unexpected("the end of the statement")
-        if self._open_ifs:
-            raise scanner.unexpected("the `end` of an `if`")
+        if depth > MAX_NESTING:
+            raise TooMuchError(
+                f"{scanner.place}: its blocks are nested over {MAX_NESTING} deep; {SAVE_CASE}."
+            )
+        while self._skip_empty_statements() and scanner.token.text != "function":
+            first = scanner.token
+            if first.text in (*_BLOCK_ENDS, *_BRANCHES, *_JUMPS):
+                return scanner.take().text
+            try:
+                if first.text in _BLOCK_STARTS and (jump := self._compound(scanner.take(), depth + 1)):
+                    return jump
+                if first.text not in _BLOCK_STARTS:
+                    self._statement()
+                    self._expect_end("the statement")
+            except TooMuchError:
+                raise
+            except InputError as error:
+                scanner.spend(scanner.token.start - first.start)
+                scanner.go_to(first)
+                self._pass_over(error)
+        if depth:
+            raise scanner.error("this block has no `end`; check that the file is complete")
+        return ""
+
+    def _expect_end(self, of: str) -> None:
+        if self._scanner.token.text not in _STATEMENT_ENDS:
+            raise self._scanner.unexpected(f"the end of {of}")
 
     def _skip_empty_statements(self) -> bool:
         """Whether a statement follows."""
@@ -71,61 +106,123 @@ class Script:
             self._scanner.take()
         return self._scanner.token.kind != "eof"
 
+    def _compound(self, keyword: Token, depth: int) -> str:
+        """An `if` or a loop. It gives the jump that leaves it, if any."""
+        if keyword.text == "if":
+            word = "elseif"
+            while word == "elseif" and not self._condition():
+                word = self._skip_block(_BRANCHES)
+            if word in _BLOCK_ENDS:
+                return ""
+            ending = self._block(depth)
+            if ending not in _BLOCK_ENDS:
+                self._skip_block()
+            return ending if ending in _JUMPS else ""
+        if keyword.text in ("switch", "try"):
+            raise self._not_understood(keyword.start)
+        return self._loop(keyword.text == "while", depth)
+
+    def _loop(self, is_while: bool, depth: int) -> str:
+        scanner = self._scanner
+        name, columns = "", iter(np.empty((0, 0)))
+        if not is_while:
+            bracketed = scanner.accept("(")
+            name = scanner.take().text
+            scanner.expect("=")
+            columns = iter(self._evaluator.expression().T)
+            if bracketed:
+                scanner.expect(")")
+        top = scanner.token
+        while self._condition() if is_while else (column := next(columns, None)) is not None:
+            if not is_while and column is not None:
+                self._store(name, column[:, None].copy())
+            ending = self._block(depth)
+            scanner.spend(scanner.token.start - top.start + _TURN)
+            scanner.go_to(top)
+            if ending == "return":
+                return ending
+            if ending == "break":
+                break
+        self._skip_block()
+        return ""
+
+    def _condition(self) -> bool:
+        condition = self._evaluator.expression()
+        self._expect_end("the condition")
+        return self._evaluator.truth(condition)
+
     def _statement(self) -> None:
         scanner = self._scanner
         start = scanner.token.start
         if scanner.token.text == "[":
-            self._name_columns()
+            self._several()
         elif scanner.accept("define_constants"):
-            for columns in COLUMNS.values():
-                self.variables.update({name: scalar(number) for name, number in columns.items()})
-        elif scanner.accept("if"):
-            self._begin_if()
-        elif self._open_ifs and scanner.token.text in ("else", "end", "endif"):
-            if scanner.take().text == "else" and self._skip_block() == "else":
-                raise self._not_understood(start)
-            self._open_ifs -= 1
-        elif scanner.token.kind == "name":
-            name = scanner.take().text
-            if scanner.accept("="):
-                self._assign(name)
-            elif scanner.token.text == "(" and name in self.variables:
-                self._assign_cells(name, start)
-            else:
-                raise self._not_understood(start)
+            for name, number in (pair for columns in COLUMNS.values() for pair in columns.items()):
+                self._store(name, scalar(number))
+        elif scanner.token.text in ("clear", "clearvars") and not self._variables:
+            while scanner.token.text not in _STATEMENT_ENDS:
+                scanner.take()
+        elif (target := scanner.take()).kind == "name" and scanner.accept("="):
+            self._assign(target.text)
+        elif target.kind == "name" and scanner.token.text == "(" and self._is_assignment():
+            self._assign_cells(target.text)
         else:
             raise self._not_understood(start)
+
+    def _is_assignment(self) -> bool:
+        start = self._scanner.token
+        tokens = self._statement_tokens()
+        self._scanner.go_to(start)
+        return any(token.text == "=" for token in tokens or ())
 
     def _not_understood(self, start: int) -> InputError:
         statement = self._scanner.text[start : start + 60].partition("\n")[0].strip()
         cause = f"the statement {statement!r} is not understood"
-        return self._scanner.error(f"{cause}; remove it, {OR_SAVE_CASE}", start)
+        return self._scanner.error(f"{cause}; remove it, or {SAVE_CASE}", start)
+
+    def _forget(self, name: str) -> None:
+        """And its fields."""
+        for known in (self._variables, self.texts, self._row_offsets, self._evaluator.unknown):
+            for key in [key for key in known if key == name or key.startswith(f"{name}.")]:
+                del known[key]
+        self._scanner.spend(len(self._variables) // 100)
+
+    def _store(self, name: str, value: Matrix) -> None:
+        if name in self._variables:
+            self._row_offsets.pop(name, None)
+        else:
+            self._forget(name)
+        self._variables[name] = value
 
     def _assign(self, name: str) -> None:
-        self._row_offsets.pop(name, None)
-        self.texts.pop(name, None)
-        if name in self._structs:
-            raise self._scanner.error(f"this replaces `{name}` and all its fields; remove the statement")
-        if "." in name:
-            self._structs.add(name.partition(".")[0])
-        if self._scanner.token.kind == "string" or self._scanner.token.text == "{":
-            self.texts[name] = self._strings()
-            self.variables.pop(name, None)
-            return
-        value = self.variables[name] = self._evaluator.expression()
-        literal = self._evaluator.last_literal
-        if literal is not None and literal[0] is value:
-            self._row_offsets[name] = literal[1]
+        scanner = self._scanner
+        if scanner.token.kind == "string" or scanner.token.text == "{":
+            strings = self._strings()
+            self._forget(name)
+            self.texts[name] = strings
+        elif scanner.accept("struct"):
+            if scanner.accept("("):
+                scanner.expect(")")
+            self._forget(name)
+        else:
+            value = self._evaluator.expression()
+            self._store(name, value)
+            literal = self._evaluator.last_literal
+            if literal is not None and literal[0] is value:
+                self._row_offsets[name] = literal[1]
 
-    def _assign_cells(self, name: str, start: int) -> None:
-        rows, columns = self._evaluator.subscripts(name)
+    def _assign_cells(self, name: str) -> None:
+        evaluator = self._evaluator
+        if name in self.texts:
+            raise self._not_understood(self._scanner.token.start)
+        if evaluator.value(name) is None:
+            self._store(name, np.empty((0, 0)))
+        subscripts = evaluator.subscripts(name, may_grow=True)
         self._scanner.expect("=")
-        value = self._evaluator.expression()
-        shape = (rows.size, columns.size)
-        if value.size != 1 and value.shape != shape:
-            cause = f"a value of size {value.shape} cannot fill cells of size {shape}; make the two agree"
-            raise self._scanner.error(cause, start)
-        self.variables[name][rows, columns] = value
+        before = self._variables[name]
+        self._variables[name] = with_cells(evaluator, before, subscripts, evaluator.expression())
+        if len(self._variables[name]) != len(before):
+            self._row_offsets.pop(name, None)
 
     def _strings(self) -> list[str]:
         """Pass over a string or a cell array, and give the strings in the array."""
@@ -153,28 +250,75 @@ class Script:
             scanner.accept(",")
         return names
 
-    def _name_columns(self) -> None:
-        start = self._scanner.token.start
+    def _several(self) -> None:
+        """`[F_BUS, T_BUS] = idx_brch`, or `[rows, columns] = size(...)`."""
+        scanner = self._scanner
+        start = scanner.token.start
         names = self._name_list()
-        self._scanner.expect("=")
-        columns = COLUMNS.get(self._scanner.take().text)
-        if columns is None or len(names) > len(columns):
+        scanner.expect("=")
+        if scanner.token.text == "size":
+            numbers = self._evaluator.expression().ravel().tolist()
+        else:
+            numbers = list(COLUMNS.get(scanner.take().text, {}).values())
+            if numbers and scanner.accept("("):
+                scanner.expect(")")
+        if len(names) > len(numbers):
             raise self._not_understood(start)
-        if self._scanner.accept("("):
-            self._scanner.expect(")")
-        self.variables.update(zip(names, map(scalar, columns.values()), strict=False))
+        for name, number in zip(names, numbers, strict=False):
+            self._store(name, scalar(number))
 
-    def _begin_if(self) -> None:
-        condition: Floats = self._evaluator.expression()
-        if self._scanner.token.text not in _STATEMENT_ENDS:
-            raise self._scanner.unexpected("the end of the condition")
-        if condition.size != 1 or np.isnan(condition).any():
-            raise self._scanner.error("the condition of an `if` must be one number")
-        if condition.item() or self._skip_block() == "else":
-            self._open_ifs += 1
+    def _statement_tokens(self) -> list[Token] | None:
+        """Take a statement, and give its tokens outside parentheses. None if a bracket is left open."""
+        scanner = self._scanner
+        tokens: list[Token] = []
+        opened: list[str] = []
+        while opened or scanner.token.text not in _STATEMENT_ENDS:
+            token = scanner.take()
+            if token.kind == "eof" or (token.text == "=" and opened and opened[-1] != "("):
+                return None
+            if "(" not in opened and token.kind != "number":
+                tokens.append(token)
+            if token.text in ("(", "[", "{"):
+                opened.append(token.text)
+            elif token.text in (")", "]", "}") and opened:
+                opened.pop()
+        return tokens
 
-    def _skip_block(self) -> str:
-        """Pass over statements that are not carried out, and give the word that ends them."""
+    def _pass_over(self, error: InputError) -> None:
+        """Take a statement or a whole block without carrying it out. What it may change is unknown from here on."""
+        depth = 0
+        while self._skip_empty_statements():
+            if not (tokens := self._statement_tokens()):
+                raise error
+            words = [token.text for token in tokens]
+            while words and words[0] in ("else", "try"):  # a statement may follow on the same line
+                depth += words.pop(0) == "try"
+            first = words[0] if words else "else"
+            depth += (first in _BLOCK_STARTS) - (first in _BLOCK_ENDS)
+            if "=" in words:
+                for name in words[: words.index("=")]:
+                    if name[0].isalpha() and name not in _BLOCK_STARTS:
+                        self._forget(name)
+                        self._evaluator.unknown[name] = error
+            elif (
+                first in _JUMPS
+                or (first in _INTRUSIVE and not (first == "error" and depth))
+                or not self._changes_nothing(first, words)
+            ):
+                raise error
+            if depth <= 0:
+                return
+        raise error
+
+    def _changes_nothing(self, first: str, words: list[str]) -> bool:
+        """A call, a keyword, or a variable that is only shown."""
+        known = (*self._variables, *self.texts, *self._evaluator.unknown)
+        shown = len(words) == 1 and any(name == first or name.startswith(f"{first}.") for name in known)
+        called = first[0].isalpha() and words[1:] == ["("]
+        return shown or called or first in (*_HARMLESS, *_BLOCK_STARTS, *_BLOCK_ENDS, *_BRANCHES)
+
+    def _skip_block(self, stops: Sequence[str] = ()) -> str:
+        """Pass over statements that are not carried out, up to the block's end or one of the `stops`."""
         scanner = self._scanner
         start = scanner.token.start
         blocks = brackets = 0
@@ -182,9 +326,7 @@ class Script:
             brackets += (token.text in ("(", "[", "{")) - (token.text in (")", "]", "}"))
             if brackets:  # where `end` is a subscript
                 continue
-            if not blocks and token.text == "elseif":
-                raise self._not_understood(token.start)
-            if not blocks and token.text in ("else", *_BLOCK_ENDS):
+            if not blocks and token.text in (*stops, *_BLOCK_ENDS):
                 return token.text
             blocks += (token.text in _BLOCK_STARTS) - (token.text in _BLOCK_ENDS)
         raise scanner.error("this block has no `end`; check that the file is complete", start)

@@ -1,0 +1,104 @@
+"""What PowSyBl's loads, generators and converters draw: as scheduled, and as in the last solution."""
+
+import cmath
+import math
+from collections.abc import Mapping, Set
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from moopmu.formats.powsybl.branches import boundary_point, rows
+
+
+@dataclass(frozen=True, slots=True)
+class Injection:
+    identifier: str
+    bus: str
+    kind: Literal["load", "generator", "converter", "boundary", "device"]
+    drawn: complex
+    """In MVA, as scheduled. That of a converter or a device is an estimate."""
+    solved: complex
+    """In the solution that the network holds; the schedule if it holds none."""
+    set_point: float = math.nan
+    """In per unit, if it is set to hold a voltage."""
+    has_range: bool = True
+    """Of reactive power, to hold it with."""
+    capacity: float = 0.0
+
+
+def read_injections(network: Any, base_kv: Mapping[str, float], devices: Set[str]) -> list[Injection]:
+    """Those that are connected. The loads and generators in `devices` stand in for something else."""
+    found = []
+
+    def add(
+        key: str, row: dict[str, Any], kind: Any, drawn: complex, holds: bool = False, **more: Any
+    ) -> None:
+        drawn = complex(*(part if math.isfinite(part) else 0.0 for part in (drawn.real, drawn.imag)))
+        solved = complex(row["p"], row["q"])
+        if holds:
+            more["set_point"] = row["target_v"] / base_kv.get(row["regulated_bus_id"], math.nan)
+        kind = "device" if key in devices else kind
+        if row["bus_id"]:
+            found.append(
+                Injection(
+                    key, row["bus_id"], kind, drawn, solved if cmath.isfinite(solved) else drawn, **more
+                )
+            )
+
+    for key, row in rows(network, "loads"):
+        add(key, row, "load", complex(row["p0"], row["q0"]))
+    for key, row in rows(network, "generators"):
+        limits = {
+            "has_range": row["max_q_at_target_p"] > row["min_q_at_target_p"],
+            "capacity": 0.0 if key in devices else min(max(row["max_p"], 0.0), 1e6),
+        }
+        add(
+            key,
+            row,
+            "generator",
+            -complex(row["target_p"], row["target_q"]),
+            row["voltage_regulator_on"],
+            **limits,
+        )
+    for key, row in rows(network, "batteries"):
+        add(key, row, "device", -complex(row["target_p"], row["target_q"]))
+    for key, row in rows(network, "static_var_compensators"):
+        holds = row["regulating"] and row["regulation_mode"] == "VOLTAGE"
+        add(key, row, "device", complex(0, row["target_q"] if row["regulating"] else 0), holds)
+    active = _converter_powers(network)
+    for key, row in rows(network, "lcc_converter_stations"):
+        power = active.get(key, 0.0)
+        add(key, row, "converter", complex(power, abs(power) * math.tan(math.acos(row["power_factor"]))))
+    for key, row in rows(network, "vsc_converter_stations"):
+        add(
+            key,
+            row,
+            "converter",
+            complex(active.get(key, 0.0), -row["target_q"]),
+            row["voltage_regulator_on"],
+        )
+    return found + _boundaries(network)
+
+
+def _converter_powers(network: Any) -> dict[str, float]:
+    powers: dict[str, float] = {}
+    for _, line in rows(network, "hvdc_lines"):
+        sign = 1 if line["converters_mode"].startswith("SIDE_1_RECTIFIER") else -1
+        power = sign * line["target_p"] * (line["connected1"] and line["connected2"])
+        powers |= {line["converter_station1_id"]: power, line["converter_station2_id"]: -power}
+    return powers
+
+
+def _boundaries(network: Any) -> list[Injection]:
+    """What the neighbouring network draws at each loose boundary point."""
+    generation = dict(rows(network, "boundary_lines_generation"))
+    found = []
+    for key, row in rows(network, "boundary_lines"):
+        if not row["tie_line_id"]:
+            fed = generation.get(key, {})
+            parts = row["p0"], row["q0"], fed.get("target_p", 0.0), fed.get("target_q", 0.0)
+            p, q, fed_p, fed_q = (part if math.isfinite(part) else 0.0 for part in parts)
+            drawn = complex(p - fed_p, q - fed_q)
+            one = Injection(key, boundary_point(key, row), "boundary", drawn, drawn)
+            solved = -complex(row["boundary_p"], row["boundary_q"])
+            found.append(replace(one, solved=solved) if cmath.isfinite(solved) else one)
+    return found

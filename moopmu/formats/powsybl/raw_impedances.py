@@ -1,0 +1,49 @@
+"""A RAW transformer's impedances, where a correction table or a star leg of zero makes them differ from its record."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from moopmu.formats.powsybl.raw_records import Record
+
+PAIRS = ("1-2", "2-3", "3-1")
+RATIOS = (0.5, 1.5)  # a table that reaches beyond them goes by the phase shift
+NO_LEG = 1e-9  # of the longest leg: what rounding leaves of one that is zero on paper
+SHORT_LEG = 1e-5  # likewise; it stands in for that, so that the winding stays a circuit
+
+
+def correction(tables: Sequence[Record], winding: Record, ratio: float) -> complex:
+    """The factor of the winding's table at its `ratio` in per unit, or at its shift."""
+    if not (number := winding.number("TAB", 0)):
+        return 1
+    rows = [row for table in tables if table.number("I") == number for row in table.more]
+    points = sorted(
+        (row.number("T"), row.number("RE", 0), row.number("IM", 0)) for row in rows if row.number("RE", 0)
+    )
+    if not points:
+        return 1
+    places, real, imaginary = np.array(points).T
+    at = ratio if RATIOS[0] <= places[0] and places[-1] <= RATIOS[1] else winding.number("ANG", 0)
+    return complex(np.interp(at, places, real + 1j * imaginary))
+
+
+def corrected(
+    impedances: Record, coding: int, base_mva: float, factors: Sequence[complex]
+) -> list[complex] | None:
+    """Between each pair of windings, on the system's base. None if the record holds as it is."""
+    between = []
+    for pair in PAIRS[: 1 if len(factors) == 2 else 3]:
+        r, x = impedances.number(f"R{pair}", 0), impedances.number(f"X{pair}")
+        own_mva = impedances.number(f"SBASE{pair}", base_mva)
+        if coding == 3:  # the load loss in watts, and the impedance's magnitude
+            r /= 1e6 * own_mva
+            x = max(x * x - r * r, 0) ** 0.5
+        between.append(complex(r, x) * (1 if coding == 1 else base_mva / own_mva))
+    if len(between) == 1:
+        return None if factors[0] == 1 else [between[0] * factors[0]]
+    legs = (sum(between) / 2 - np.roll(between, -1)) * factors
+    longest = np.abs(legs).max()
+    if not (none := np.abs(legs) < NO_LEG * longest).any() and set(factors) == {1}:
+        return None
+    legs[none] = 1j * SHORT_LEG * longest
+    return list(legs + np.roll(legs, -1))
