@@ -11,17 +11,19 @@ from pathlib import Path
 import moopmu
 from experiments.common import markdown
 from moopmu.formats.readers import READERS
-from moopmu.formats.recognition import is_master_file
+from moopmu.formats.recognition import master_files
 
 SECONDS = 20.0  # for each minimum
 TRIALS = 64
 
 
 def networks(folder: Path) -> Iterator[Path]:
-    """Of an OpenDSS feeder's many files, those that define a circuit."""
+    """Of an OpenDSS feeder's many files, the master."""
     for path in sorted(folder.rglob("*")):
         suffix = path.suffix.lower()
-        if is_master_file(path) or (suffix in READERS and suffix not in (".dss", ".csv", ".tsv")):
+        if suffix == ".dss":
+            yield from {path}.intersection(master_files(list(path.parent.iterdir())))
+        elif suffix in READERS and suffix not in (".csv", ".tsv"):
             yield path
 
 

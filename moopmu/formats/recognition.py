@@ -15,6 +15,9 @@ from moopmu.wording import listing
 
 _HEAD_BYTES = 4096
 _MOST_SCRIPT_BYTES = 1_000_000  # of each script; a master file defines its circuit at the top
+_REDIRECT = re.compile(
+    rb"^\s*redirect\s+[\"'(\[]?(?:\.[/\\])?([^\r\n\"')\]!]+?\.dss)", re.IGNORECASE | re.MULTILINE
+)
 _NEW_CIRCUIT = re.compile(rb"^\s*new\s+(object\s*=\s*)?\"?circuit\.", re.IGNORECASE | re.MULTILINE)
 _PYPSA = (
     "a PyPSA network; write its buses, lines, transformers, loads and generators into a pandapower network, "
@@ -71,8 +74,19 @@ def kind_of(path: Path) -> str:
     return next((kind for mark, kind in marks.items() if mark in head), suffix)
 
 
-def is_master_file(path: Path) -> bool:
-    return path.suffix.lower() == ".dss" and bool(_NEW_CIRCUIT.search(_head(path, _MOST_SCRIPT_BYTES)))
+def master_files(files: Collection[Path]) -> list[Path]:
+    """Of one folder's OpenDSS scripts: those that define a circuit, or redirect to one that does, and are outermost."""
+    scripts = {one: _head(one, _MOST_SCRIPT_BYTES) for one in files if one.suffix.lower() == ".dss"}
+    calls = {
+        one: {name.decode(errors="replace").strip().lower() for name in _REDIRECT.findall(text)}
+        for one, text in scripts.items()
+    }
+    found = {one for one, text in scripts.items() if _NEW_CIRCUIT.search(text)}
+    while outer := {one for one in scripts.keys() - found if calls[one] & {to.name.lower() for to in found}}:
+        found |= outer
+    return sorted(
+        one for one in found if not any(one.name.lower() in calls[other] for other in found - {one})
+    )
 
 
 def network_in(folder: Path, kinds: Collection[str]) -> Path:
@@ -84,9 +98,7 @@ def network_in(folder: Path, kinds: Collection[str]) -> Path:
     names = {one.name.lower() for one in files}
     if {"buses.csv", "network.csv"} <= names:
         raise InputError(f"{folder}: this is not read, since it is {_PYPSA}.")
-    found = [one for one in files if is_master_file(one)] or [
-        one for one in files if one.suffix.lower() in kinds
-    ]
+    found = master_files(files) or [one for one in files if one.suffix.lower() in kinds]
     if not found and any(one.suffix.lower() in (".xml", ".zip") for one in (*files, *folder.glob("*/*"))):
         return folder
     if len(found) != 1:

@@ -27,6 +27,7 @@ class State:
     """With no voltage: why there is none."""
     shared: bool = False
     """The file's dispatch was replaced."""
+    stored: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,22 +82,34 @@ class PowerFlow:
     @cached_property
     def balanced_stored(self) -> Complexes | None:
         """The stored voltages, rid of their rounding, if they are a solution for the file's loads and dispatch."""
+        voltage, moved, generated = self._stored_for_loads
+        return voltage if moved <= REDISPATCHED * generated else None
+
+    @cached_property
+    def _stored_for_loads(self) -> tuple[Complexes | None, float, float]:
+        """Likewise for any dispatch; how far its sources are from their schedule, and what they give."""
         voltage, gap = self.nearest_stored
-        if voltage is None or gap > STORED_PU:
-            return None
+        if voltage is None or gap > STORED_PU or self.symptoms(voltage).impossible:
+            return None, 0.0, 0.0
         sources = self.slack | self.controlled
         output = (voltage * np.conj(self.circuits.injected_current(voltage)) + self.load).real
         moved = np.abs(output - self.generation.real)[sources & ~self.slack & ~self.unstated].sum()
-        as_dispatched = moved <= REDISPATCHED * np.abs(output[sources]).sum()
-        return voltage if as_dispatched and not self.symptoms(voltage).impossible else None
+        return voltage, float(moved), float(np.abs(output[sources]).sum())
 
     def _attempts(self, may_share: bool) -> Iterator[State]:
         injection = self.generation - self.load
         given = self.start if np.isfinite(self.start).all() else None
         if given is not None:
             yield State(solve_power_flow(self.circuits, injection, given, self.slack, self.regulated))
-        yield State(self.balanced_stored, [STORED_NOTE])
+        yield State(self.balanced_stored, [STORED_NOTE], stored=True)
         yield from map(State, self._from_each_start(injection, None))
+        if may_share:  # otherwise the loads are no longer the file's
+            stored, moved, _ = self._stored_for_loads
+            note = (
+                "The file's schedule has no plausible power flow, so the state is the one stored in it. That fits the "
+                f"loads, but its generators and DC links are {moved * self.base_mva:,.4g} MW off their schedule in all."
+            )
+            yield State(stored, [note], stored=True)
         scheduled = self.generation.real.sum() * self.base_mva
         if not may_share or not self._has_choice:
             return

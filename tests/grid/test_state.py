@@ -82,3 +82,11 @@ def test_a_wrong_root_is_told_by_its_angle_and_its_losses():
     assert "angle across branch 2, branch 3 is over 90 degrees" in notes
     assert "of the power fed in" in notes
     assert "voltage is outside" not in notes
+
+
+def test_a_stored_state_stands_in_for_a_schedule_that_no_power_flow_meets():
+    solved = read_network("case9").solution.voltage
+    stored = {"Vm": np.abs(solved).round(4), "Va": np.angle(solved, deg=True).round(3)}
+    grid = changed("case9", bus=lambda _: stored, gen=lambda gen: {"Pg": gen["Pg"] + np.array([0, 5000, 0])})
+    assert grid.solution.voltage == pytest.approx(solved, abs=2e-4)
+    assert "5,000 MW off their schedule" in grid.notes[0]

@@ -116,7 +116,7 @@ def _best_state(network: Any, model: Model, swing: Set[str], references: Set[str
             return version, State(stored, [STORED_NOTE])
     if state.voltage is None or theirs.power_flow.symptoms(state.voltage).severe:
         own = model.power_flow.solve()
-        if own.voltage is None and state.voltage is None:
+        if (own.voltage is None and state.voltage is None) or (own.voltage is not None and own.stored):
             return model, own
         if own.voltage is not None and (
             state.voltage is None or not model.power_flow.symptoms(own.voltage).severe

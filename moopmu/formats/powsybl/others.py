@@ -32,6 +32,9 @@ def read_xiidm(path: Path) -> Grid:
 def read_cdf(path: Path) -> Grid:
     text = read_text(path)
     require_library(path, "the IEEE Common Data Format")
+    text = "".join(
+        f"{line.rstrip()}\n" for line in text.splitlines()
+    )  # PowSyBl takes a blank tail for a field
     network = load(path, {"case.txt": text.encode("ascii", "replace")}, {})
     numbers: dict[str, Label] = {key: int(key[1:]) for key in network.get_bus_breaker_view_buses().index}
     grid = _grid(path, network, numbers)
