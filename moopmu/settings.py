@@ -118,6 +118,12 @@ def _quantity_name(name: str) -> str:
     return name
 
 
+def _currency(name: str) -> str:
+    if not 0 < len(name.strip()) <= 20 or not name.isprintable():
+        raise ValueError('must be a sign or a name of up to 20 characters, such as "€" or "kUSD"')
+    return name.strip()
+
+
 def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
@@ -245,6 +251,7 @@ class SiteSettings(Section):
     """`[sites]`: where PMUs may go, and what they cost. Its arguments are the keys of docs/study.md."""
 
     cost: Amount = 1.0
+    currency: Annotated[str, AfterValidator(_currency)] | None = None
     bus_costs: dict[Bus, Amount] = {}
     existing: list[Bus] = []
     required: list[Bus] = []

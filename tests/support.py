@@ -106,8 +106,11 @@ def agreed_front(study):
     staged = moopmu.rollout(study, [front[1].cost])
     assert designed.value == pytest.approx(front[1].value, rel=2e-6)
     assert moopmu.inspect(study).study == front.study == study.to_dict()
+    audits = {}
     for placement in (front[0], cheapest, designed, staged.stages[0]):
-        audit = moopmu.evaluate(study, placement.pmus, channels=placement.channels, trials=16)
+        if (key := repr((placement.pmus, placement.channels))) not in audits:
+            audits[key] = moopmu.evaluate(study, placement.pmus, channels=placement.channels, trials=16)
+        audit = audits[key]
         assert (audit.meets_requirements, audit.cost) == (True, placement.cost)
         assert placement.error in (None, audit.error)
     return front

@@ -15,6 +15,7 @@ from moopmu.results.records import Placement
 from moopmu.running.files import check_folder, write_files
 from moopmu.study.arguments import flag_argument, path_argument
 from moopmu.views.formatting import counted, printable
+from moopmu.views.install_files import INSTALL_FILES, install_files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -128,7 +129,7 @@ class Answer(records.Result):
         return plot_bus_errors(self, errors, quantity, ax)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> Path:
-        """Write `result.json`, and the result's tables, pictures and report.
+        """Write `result.json`, and the result's tables, pictures, report and list of sites.
 
         Parameters
         ----------
@@ -147,7 +148,12 @@ class Answer(records.Result):
         check_folder(path, self._file_names(), flag_argument("overwrite", overwrite))
         with suppress(InputError):  # the files of a result that is replaced would go on showing it
             stale = {*read_result(path, Answer.__subclasses__())._file_names(), REPORT_FILE}
-        files = {name: content for name in self._file_names() if (content := self._file(name)) is not None}
+        files = install_files(self, self._shown) if self._placements else {}
+        files |= {
+            name: content
+            for name in (*self._written, RESULT_FILE)
+            if (content := self._file(name)) is not None
+        }
         write_files(path, files)
         for name in stale.difference(files):
             (path / name).unlink(missing_ok=True)
@@ -163,7 +169,7 @@ class Answer(records.Result):
 
     @classmethod
     def _file_names(cls) -> tuple[str, ...]:
-        return (*cls._written, RESULT_FILE)
+        return (*cls._written, *INSTALL_FILES * (cls.kind != "inspection"), RESULT_FILE)
 
     def _file(self, name: str) -> bytes | None:
         from moopmu.views.style import picture
@@ -181,7 +187,7 @@ class Answer(records.Result):
 
         if not self._placements:
             raise InputError(f"report: a result of kind {self.kind!r} holds no placement to report on.")
-        return report_page(self, self._placements, self._shown, repr(self)).encode("utf-8", "replace")
+        return report_page(self, self._shown, printable(self._summary())).encode("utf-8", "replace")
 
     @property
     def _shown(self) -> int:

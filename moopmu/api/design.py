@@ -19,7 +19,7 @@ from moopmu.optimize.milp.minimum import repeatable_minimum, require_within
 from moopmu.optimize.outer_approximation import covering_for
 from moopmu.optimize.relaxation.branch_and_bound import GAP
 from moopmu.placement import money
-from moopmu.results.by_bus import bus_tables, forecast_note, today
+from moopmu.results.by_bus import forecast_note
 from moopmu.results.labelling import finite, over_max_cost, placement_fields, result_fields
 from moopmu.results.records import DesignPoint
 from moopmu.running.cluster import Scheduler
@@ -147,7 +147,6 @@ def _designs(
     with workers.running():
         requirements = Requirements(study)
         accuracy = Accuracy(requirements.candidates)
-        at_present = today(study)
         finish = Finish(deadline, requirements, accuracy)
         finish.reserve(len(budgets), workers.threads)
         covering = covering_for(requirements, accuracy)
@@ -180,9 +179,9 @@ def _designs(
         )
     if cut_short:
         warnings.append(CUT_SHORT)
-    by_bus = bus_tables(requirements, np.array([point.pop("placement") for point in points]), accuracy)
+    by_bus = [finish.tabulator.table(point.pop("placement")) for point in points]
     notes += forecast_note(study, by_bus)
-    drawing = {"by_bus": by_bus, "today": at_present}
+    drawing = {"by_bus": by_bus, **finish.today}
     return {
         **result_fields(study, warnings, notes),
         **drawing,

@@ -20,19 +20,18 @@ from moopmu.observability.requirements import Requirements
 from moopmu.optimize.milp.channels import assign_channels
 from moopmu.optimize.milp.covering import Covering
 from moopmu.placement.candidates import Candidates
-from moopmu.results.by_bus import bus_deviations, bus_means, bus_table, forecast_note, today
+from moopmu.results.by_bus import Tabulator, bus_deviations, bus_means, forecast_note
 from moopmu.results.by_member import member_tables
 from moopmu.results.comparison import compare, differences, left_out, other_figures
 from moopmu.results.document import read_result
 from moopmu.results.field_errors import field_errors
 from moopmu.results.labelling import (
-    branch_record,
     criteria_of,
     finite,
-    labels_of,
     placement_fields,
     result_fields,
 )
+from moopmu.results.network_record import branch_record, labels_of
 from moopmu.results.records import Branch, Deviation, Observation, Placement
 from moopmu.running.cluster import Scheduler
 from moopmu.running.deadline import Deadline
@@ -151,8 +150,9 @@ def evaluate(
             warnings += other_figures(accuracy, again, front._values(pick))
         deviations = bus_deviations(accuracy, placement) if accuracy and score else None
         ways = reasons(requirements, placement)
-        by_bus = [bus_table(ways, placement, accuracy)]
-        at_present = today(study) if accuracy else None
+        tabulator = Tabulator(requirements, accuracy)
+        by_bus = [tabulator.table(placement, ways)]
+        today = tabulator.today()
         in_field = field_errors(accuracy, placement, score.closed_form if score else None, deadline)
         critical_pmus, critical_circuits = critical(requirements, placement)
         if accuracy and score and count:  # last, since only this can use up any time
@@ -177,7 +177,7 @@ def evaluate(
         by_member=by_member,
         comparison=comparison,
         by_bus=by_bus,
-        today=at_present,
+        **today,
         observable=not unobserved,
         unobserved=unobserved,
         meets_requirements=not violations,

@@ -12,7 +12,7 @@ from moopmu.optimize.milp.decomposition import Decomposition
 from moopmu.optimize.milp.minimum import break_ties, cheapest, equally_cheap
 from moopmu.optimize.outer_approximation import covering_for
 from moopmu.placement import money
-from moopmu.results.by_bus import bus_tables, forecast_note, today
+from moopmu.results.by_bus import forecast_note
 from moopmu.results.labelling import criteria_of, over_max_cost, placement_fields, result_fields
 from moopmu.results.records import Placement
 from moopmu.running.workers import Progress, Workers
@@ -80,7 +80,6 @@ def minimum(
         requirements = Requirements(study)
         judged = study.limits or (study.used_quantities and study.grid.solution)
         accuracy = Accuracy(requirements.candidates, loose_angle=not study.requires_angle) if judged else None
-        at_present = today(study) if accuracy else None
         finish = Finish(deadline, requirements, accuracy)
         finish.reserve(1)
         covering = covering_for(requirements, accuracy if study.limits else None)
@@ -100,7 +99,7 @@ def minimum(
 
     cost = requirements.candidates.price(main)
     warnings = list(accuracy.notes if accuracy else ())
-    by_bus = bus_tables(requirements, main[None], accuracy)
+    by_bus = [finish.tabulator.table(main)]
     notes = forecast_note(study, by_bus) if accuracy else []
     warnings += [*finish.warnings, *over_max_cost(study, cost)]
     listed = len(equals) == wanted or exhausted or not found.optimal
@@ -134,7 +133,7 @@ def minimum(
         **result_fields(study, warnings, notes),
         **placement_fields(requirements, main, score, accuracy),
         by_bus=by_bus,
-        today=at_present,
+        **finish.today,
         criteria=criteria_of(accuracy, main),
         cost_bound=found.bound,
         optimal=found.optimal,

@@ -22,10 +22,11 @@ from moopmu.optimize.evolutionary.several_objectives import MOST_POINTS, JointSe
 from moopmu.optimize.front import FrontSearch
 from moopmu.optimize.relaxation.sequential_lp import DualBound, Relaxed
 from moopmu.placement import money
-from moopmu.results.by_bus import bus_tables, forecast_note, today
+from moopmu.results.by_bus import forecast_note
 from moopmu.results.field_errors import FieldErrors, field_errors, typical_error_note
-from moopmu.results.labelling import labels_of, logged, placement_fields, result_fields, user_objectives
-from moopmu.results.records import WAY_LETTERS, BusErrors, Placement, SearchRecord, WinningRange
+from moopmu.results.labelling import logged, placement_fields, result_fields, user_objectives
+from moopmu.results.network_record import labels_of
+from moopmu.results.records import WAY_LETTERS, Placement, SearchRecord, WinningRange
 from moopmu.results.site_worth import random_medians, worth_note
 from moopmu.results.topsis import compromise, winning_ranges
 from moopmu.running.cluster import Scheduler
@@ -123,7 +124,6 @@ def plan(
         genome = Genome(
             study, study.settings.search.compression and study.criterion is not None, workers, user_objectives
         )
-        at_present = today(study)
         finish = Finish(deadline, genome.requirements, genome.accuracy)
         most_points = finish.affordable()
         points = point_count(genome.candidates) if genome.criterion else MOST_POINTS
@@ -131,7 +131,7 @@ def plan(
         with with_a_cure(study, study.settings.search.max_cost, workers):
             frontier = FrontSearch(genome, workers, deadline, most_points if genome.criterion else None)
         chosen, figures = _one_objective(frontier) if genome.criterion else _several(frontier, most_points)
-        front = _front(frontier, chosen, figures, finish, at_present)
+        front = _front(frontier, chosen, figures, finish)
         if workers.journal is not None:
             workers.journal.finished = not front.cut_short
         return front
@@ -174,7 +174,6 @@ def _front(
     chosen: Bools,
     figures: list[dict[str, Any]],
     finish: Finish,
-    at_present: BusErrors | None,
 ) -> Front:
     genome = frontier.genome
     study = genome.study
@@ -183,7 +182,7 @@ def _front(
     if skipped := [row for row, score in enumerate(scores) if score.skipped]:
         for row, score in zip(skipped, finish.scores(chosen[skipped], frontier.workers), strict=True):
             scores[row] = score
-    by_bus = bus_tables(genome.requirements, chosen, genome.accuracy)
+    by_bus = [finish.tabulator.table(placement) for placement in chosen]
     placements = [
         Placement(
             **placement_fields(genome.requirements, placement, score, genome.accuracy),
@@ -199,7 +198,7 @@ def _front(
         **result_fields(study),
         placements=placements,
         by_bus=by_bus,
-        today=at_present,
+        **finish.today,
         compromise=0,
         objective=names if len(names) > 1 else names[0],
         weights=weights,

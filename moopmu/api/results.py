@@ -16,6 +16,7 @@ from moopmu.running.files import check_folder, write_files
 from moopmu.study.arguments import path_argument
 from moopmu.views import summaries
 from moopmu.views.front_summary import front_summary
+from moopmu.views.naming import Naming
 
 if TYPE_CHECKING:
     from ipywidgets import VBox
@@ -331,8 +332,14 @@ class Evaluation(Answer, records.EvaluationRecord):
         return summaries.evaluation_summary(self)
 
     def _rows(self) -> list[tables.Row]:
-        deviations = {one.bus: vars(one) for one in self.deviations}
-        return [vars(one) | deviations.get(one.bus, {}) for one in self.observation]
+        naming = Naming(self.network)
+        known = {key for bus in naming.order for key, value in naming.columns(bus).items() if value}
+        return [
+            vars(self.observation[bus])
+            | (vars(self.deviations[bus]) if self.deviations else {})
+            | {key: value for key, value in naming.columns(bus).items() if key in known}
+            for bus in naming.order
+        ]
 
     def _file(self, name: str) -> bytes | None:
         from moopmu.views.quantity_plots import quantities_picture

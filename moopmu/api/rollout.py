@@ -4,19 +4,22 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from moopmu.accuracy.limits import Limits
 from moopmu.accuracy.objective import Objective
 from moopmu.accuracy.scenarios import Accuracy
 from moopmu.api.results import Rollout
 from moopmu.api.small_budget import with_a_cure
 from moopmu.api.time_reserve import CUT_SHORT, Finish
 from moopmu.errors import InputError, MoopmuError
+from moopmu.observability.diagnosis import requirements_met
 from moopmu.observability.requirements import Requirements
 from moopmu.optimize.milp.minimum import repeatable_minimum
 from moopmu.optimize.outer_approximation import covering_for
 from moopmu.optimize.rollout import plan_stages
 from moopmu.placement import money
-from moopmu.results.by_bus import bus_tables, forecast_note, today
-from moopmu.results.labelling import labels_of, over_max_cost, placement_fields, result_fields
+from moopmu.results.by_bus import forecast_note
+from moopmu.results.labelling import over_max_cost, placement_fields, result_fields
+from moopmu.results.network_record import labels_of
 from moopmu.results.records import Stage
 from moopmu.running.workers import Progress, Workers
 from moopmu.settings import plain
@@ -76,7 +79,6 @@ def rollout(
         accuracy = Accuracy(requirements.candidates)
         covering = covering_for(requirements, accuracy)
         objective = Objective(accuracy, criterion)
-        at_present = today(study)
         finish = Finish(deadline, requirements, accuracy)
         finish.reserve(len(budgets))
         minimum = repeatable_minimum(covering, deadline, workers.progress)
@@ -87,7 +89,16 @@ def rollout(
         if any(spent > budget for spent, budget in zip(schedule.spending, budgets, strict=True)):
             raise MoopmuError("A stage is over its budget. This is a fault in moopmu.")
         scores = finish.scores(schedule.stages, workers)
-        by_bus = bus_tables(requirements, schedule.stages, accuracy)
+        earlier = [None, *schedule.stages[:-1]]
+        by_bus = [
+            finish.tabulator.table(one, before=before)
+            for one, before in zip(schedule.stages, earlier, strict=True)
+        ]
+        meets = [requirements_met(requirements, placement) for placement in schedule.stages]
+        if study.limits:
+            limits = Limits(accuracy)
+            for met, placement in zip(meets, schedule.stages, strict=True):
+                met["accuracy"] = not limits.broken(placement)
     new = np.diff([study.sites.existing, *map(requirements.candidates.equipped, schedule.stages)], axis=0)
     stages = [
         Stage(
@@ -96,6 +107,7 @@ def rollout(
             spent=schedule.spending[stage],
             new_pmus=labels_of(study.grid, np.flatnonzero(new[stage])),
             observed=int(schedule.observed[stage]),
+            meets=meets[stage],
         )
         for stage, placement in enumerate(schedule.stages)
     ]
@@ -108,9 +120,10 @@ def rollout(
     return Rollout(
         **result_fields(study, warnings, notes),
         by_bus=by_bus,
-        today=at_present,
+        **finish.today,
         stages=stages,
         observed_bound=schedule.observed_bound,
         optimal=bool(schedule.observed.sum() >= schedule.observed_bound),
         cut_short=deadline.reached,
+        one_step_cost=min(requirements.candidates.price(minimum.answer[0]), stages[-1].cost),
     )

@@ -8,11 +8,13 @@ import numpy as np
 from moopmu.accuracy.scenarios import Accuracy, Score
 from moopmu.arrays import Bools
 from moopmu.observability.requirements import Requirements
-from moopmu.results.by_bus import bus_tables
+from moopmu.results.by_bus import Tabulator
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Workers
 
-TABLES_A_PLACEMENT = 3  # a placement's score and its share of the files each take about as long as its table
+TABLES_A_PLACEMENT = (
+    1.5  # a placement's score and its share of the files take about half as long as its table
+)
 REHEARSAL_SHARE = 0.05  # of the time left, for the trials of one placement
 GRACE = 2.0  # seconds past the limit that are better spent than a score or a point lost
 CUT_SHORT = "The time limit cut the search short, so another run may differ."
@@ -22,14 +24,15 @@ class Finish:
     def __init__(self, deadline: Deadline, requirements: Requirements, accuracy: Accuracy | None) -> None:
         """Under a limit, it times that work on one placement."""
         self.deadline, self.accuracy = deadline, accuracy
+        self.tabulator = Tabulator(requirements, accuracy)
+        self.today = self.tabulator.today()
+        """Arguments of a `Result`."""
         self.warnings: list[str] = []
         self._plain_seconds = self._sampling_seconds = self._held = 0.0
         if math.isinf(deadline.remaining()):
             return
         sample = requirements.candidates.permitted[None]
-        self._plain_seconds = TABLES_A_PLACEMENT * self._timed(
-            lambda: bus_tables(requirements, sample, accuracy)
-        )
+        self._plain_seconds = TABLES_A_PLACEMENT * self._timed(lambda: self.tabulator.table(sample[0]))
         if accuracy is not None and accuracy.sampled:
             rehearsal = deadline.apart(REHEARSAL_SHARE * deadline.remaining())
             self._sampling_seconds = self._timed(lambda: accuracy.scores(sample, True, rehearsal))

@@ -76,6 +76,9 @@ class Variants(Protocol):
     def circuits(self, one: Set[Label], other: Set[Label]) -> list[tuple[str, bool]]:
         """The name of each branch from a label in `one` to a label in `other`, and whether it is closed."""
 
+    def open_circuits(self) -> list[tuple[str, Label, Label]]:
+        """The name and the two ends of each branch that is open or out of service."""
+
     def solve(self, change: Change) -> Grid: ...
 
 
@@ -108,6 +111,8 @@ class Grid:
     """Labels of buses that are out of service or have no path to a slack."""
     coordinates: Floats | None = None
     """(x, y) by bus, where the source gives them for every bus."""
+    unlocated: tuple[Label, ...] = ()
+    """Buses whose coordinates are made up from their neighbours', for drawing."""
     notes: tuple[str, ...] = ()
     """What the user should know about how the source was read."""
     phase: Ints | None = None

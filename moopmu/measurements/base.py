@@ -74,6 +74,8 @@ class Scope:
     """By bus, where they differ from the study's."""
     loose_angle: bool = False
     """Nothing that is asked for needs an absolute angle, so the state may go without one."""
+    held_angles: Bools | None = None
+    """By island, in place of the study's reference: the slack's angle is held exact."""
     notes: list[str] = field(default_factory=list)
     """For the user."""
 

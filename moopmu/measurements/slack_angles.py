@@ -16,9 +16,11 @@ class SlackAngles(Kind):
     """One angle in each island: exact, or so loose that it only stands in where there is no PMU."""
 
     def readings(self, scope: Scope, network: NetworkModel) -> Iterator[Readings]:
-        exact = scope.settings.estimator.angle_reference == "slack"
+        exact = scope.held_angles is not None or scope.settings.estimator.angle_reference == "slack"
         if exact or scope.loose_angle:
             slacks = np.flatnonzero(scope.grid.slack)
+            if scope.held_angles is not None:
+                slacks = slacks[scope.held_angles[scope.grid.island[slacks]]]
             _, firsts = np.unique(scope.grid.island[slacks], return_index=True)
             rows = turned(network.voltage_rows[slacks[firsts]], network.point)
             yield readings(

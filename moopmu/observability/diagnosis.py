@@ -117,3 +117,16 @@ def hidden_conflict(requirements: Requirements, backup: bool) -> str:
         f"No placement can meet the requirements with {limit}, even with a PMU on "
         f"every permitted site. One way to use the channels leaves {'; '.join(left)}."
     )
+
+
+def requirements_met(requirements: Requirements, placement: Bools) -> dict[str, bool]:
+    """For each kind of requirement on observability and sites that the study has."""
+    met = {}
+    if requirements.graph.wanted.any():
+        causes = _unobserved_by_cause(requirements, placement)
+        met["observability"] = "" not in causes
+        met |= {event: not {"", event} & causes.keys() for event in sorted(requirements.survive)}
+    sites = requirements.candidates.sites
+    if sites.groups or sites.required.any():
+        met["sites"] = not requirements.candidates.broken_rules(placement)
+    return met

@@ -5,9 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from moopmu.arrays import Bools
-from moopmu.observability.graph import INTACT
-from moopmu.observability.propagation import SOLVED_TOGETHER, keep_failing, new_scratch, unknown_in
+from moopmu.arrays import Bools, Ints
+from moopmu.linalg.compiling import int64, kernel
+from moopmu.observability.graph import INTACT, Graph, build_graph
+from moopmu.observability.propagation import SOLVED_TOGETHER, Scratch, keep_failing, new_scratch, unknown_in
 from moopmu.observability.requirements import Requirements
 
 Way = Literal["pmu", "neighbour", "flow", "injection", "zero_injection", "equations", "unobserved"]
@@ -51,10 +52,14 @@ def reasons(requirements: Requirements, placement: Bools) -> list[Reason]:
 def critical(requirements: Requirements, placement: Bools) -> tuple[list[int], list[str]]:
     """The PMUs' buses and the circuits whose loss alone leaves some further bus unobserved."""
     study = requirements.study
-    graph = Requirements(study, frozenset(["pmu_loss", "line_outage"])).graph
-    graph = graph._replace(wanted=graph.node_bus >= 0)
+    graph = build_graph(
+        requirements.candidates,
+        requirements.equations,
+        frozenset(["pmu_loss", "line_outage"]),
+        requirements.rule,
+    )
     scratch = new_scratch(graph)
-    graph.wanted[scratch.region[: unknown_in(graph, placement, INTACT, scratch)]] = False
+    graph = _wanting_the_observed(graph, placement, scratch)
     possible = (graph.outage >= 0) | ((graph.lost_unit >= 0) & placement[graph.lost_unit])
     keep_failing(graph, placement, possible, scratch)
     failing = np.flatnonzero(possible)
@@ -62,3 +67,38 @@ def critical(requirements: Requirements, placement: Bools) -> tuple[list[int], l
     circuits = dict.fromkeys(names[circuit] for circuit in graph.outage[failing] if circuit >= 0)
     buses = [int(requirements.candidates.site[unit]) for unit in graph.lost_unit[failing] if unit >= 0]
     return buses, list(circuits)
+
+
+def _wanting_the_observed(graph: Graph, placement: Bools, scratch: Scratch) -> Graph:
+    graph = graph._replace(wanted=graph.node_bus >= 0)
+    graph.wanted[scratch.region[: unknown_in(graph, placement, INTACT, scratch)]] = False
+    return graph
+
+
+class UnitLosses:
+    def __init__(self, requirements: Requirements) -> None:
+        self._graph = build_graph(
+            requirements.candidates, requirements.equations, frozenset(["pmu_loss"]), requirements.rule
+        )
+
+    def unobserved_without(self, placement: Bools, units: Ints) -> list[list[int]]:
+        """For each of `units`: the further buses that its loss alone leaves unobserved, in any scenario."""
+        scratch = new_scratch(self._graph)
+        graph = _wanting_the_observed(self._graph, placement, scratch)
+        lost: list[list[int]] = [[] for _ in units]
+        pairs = np.array(_lost_buses(graph, placement, units, scratch), dtype=np.int64).reshape(-1, 2)
+        for row, bus in np.unique(pairs, axis=0).tolist():
+            lost[row].append(bus)
+        return lost
+
+
+@kernel
+def _lost_buses(graph: Graph, placement: Bools, units: Ints, scratch: Scratch) -> list[int]:
+    """Pairs of a position in `units` and a bus, one after the other."""
+    found = [int64(0) for _ in range(0)]
+    for row in range(len(units)):
+        for node in scratch.region[: unknown_in(graph, placement, 1 + units[row], scratch)]:
+            if graph.wanted[node]:
+                found.append(row)
+                found.append(graph.node_bus[node])
+    return found

@@ -19,7 +19,7 @@ class Requirements:
         self.study = study
         self.candidates = Candidates(study)
         self.survive = frozenset(study.settings.require.survive) if survive is None else survive
-        rule = rule or study.settings.require.observability
+        self.rule = rule = rule or study.settings.require.observability
         self.equations = [known_equations(scope, rule) for scope in self.candidates.scopes]
         self.graph = build_graph(self.candidates, self.equations, self.survive, rule)
         self.rules = compiled_rules(self.candidates)

@@ -1,27 +1,34 @@
 """Each placement bus by bus, so that plots and the report need nothing but the result."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
-from moopmu.accuracy.scenarios import Accuracy
+from moopmu.accuracy.scenarios import Accuracy, build_estimator
 from moopmu.arrays import Bools, Floats, significant
+from moopmu.criteria.quantity import Quantity
 from moopmu.estimation.control_variate import MEAN_OF_ABSOLUTE
 from moopmu.estimation.covariance import polar_voltages, rectangular_voltages
+from moopmu.estimation.estimator import Estimator
+from moopmu.estimation.relative_angles import RelativeAngles
 from moopmu.grid import Grid
 from moopmu.observability.explanation import Reason, reasons
 from moopmu.observability.requirements import Requirements
-from moopmu.placement.candidates import Candidates
+from moopmu.results.by_site import SiteTabulator
+from moopmu.results.labelling import reported_quantities
 from moopmu.results.records import WAY_LETTERS, BusErrors, BusTable
 from moopmu.study import Study
 
+DIGITS = 4  # so few keep the result of a large network small
 
-def bus_deviations(accuracy: Accuracy, placement: Bools, rectangular: bool = True) -> Floats | None:
+
+def bus_deviations(accuracy: Accuracy, placement: Bools) -> Floats | None:
     """By bus, in the network as given: of magnitude, angle, real and imaginary part, averaged over its nodes."""
     estimator = accuracy.estimators[0]
     if (covariance := estimator.covariance(placement)) is None:
         return None
-    variances = np.hstack(
-        [covariance.variances(rows) for rows in (polar_voltages, rectangular_voltages)[: 1 + rectangular]]
-    )
+    variances = np.hstack([covariance.variances(rows) for rows in (polar_voltages, rectangular_voltages)])
     return bus_means(estimator.grid, np.sqrt(variances))
 
 
@@ -33,41 +40,83 @@ def bus_means(grid: Grid, by_node: Floats) -> Floats:
     return np.asarray(sums / np.maximum(np.bincount(bus, minlength=grid.bus_count), 1)[:, None])
 
 
-def _errors(accuracy: Accuracy | None, placement: Bools) -> BusErrors | None:
-    if accuracy is None or accuracy.lacks_angle(placement):
-        return None
-    if (deviations := bus_deviations(accuracy, placement, rectangular=False)) is None:
-        return None
-    magnitude, angle = (significant(column, 4) for column in MEAN_OF_ABSOLUTE * deviations.T)
-    return BusErrors(magnitude_error_pu=magnitude, angle_error_rad=angle)
+class _Errors:
+    """Of one estimator of the network as given."""
+
+    def __init__(self, estimator: Estimator, quantities: list[Quantity]) -> None:
+        self.estimator = estimator
+        self.quantities = quantities
+        self.angles = RelativeAngles(estimator)
+
+    def of(self, placement: Bools) -> BusErrors | None:
+        covariance = self.estimator.covariance(placement, also=[one.outputs for one in self.quantities])
+        if covariance is None:
+            return None
+        variances = np.column_stack([covariance.variances(polar_voltages), self.angles.variances(covariance)])
+        by_bus = MEAN_OF_ABSOLUTE * bus_means(self.estimator.grid, np.sqrt(variances))
+        magnitude, angle, from_slack = (significant(column, DIGITS) for column in by_bus.T)
+        values = significant(
+            np.array([one.combined(one.deviations(covariance)) for one in self.quantities]), DIGITS
+        )
+        return BusErrors(
+            magnitude_error_pu=magnitude,
+            angle_error_rad=angle,
+            angle_from_slack_rad=from_slack,
+            quantities={one.name: value for one, value in zip(self.quantities, values, strict=True)},
+        )
 
 
-def bus_tables(requirements: Requirements, placements: Bools, accuracy: Accuracy | None) -> list[BusTable]:
-    return [bus_table(reasons(requirements, placement), placement, accuracy) for placement in placements]
+class Tabulator:
+    """Makes the tables of a study's placements. With no `accuracy` they hold no errors."""
+
+    def __init__(self, requirements: Requirements, accuracy: Accuracy | None) -> None:
+        self.requirements = requirements
+        self.accuracy = accuracy
+        self._sites = SiteTabulator(requirements, accuracy)
+        self._errors = None
+        if accuracy is not None:
+            quantities = reported_quantities(requirements.study)
+            estimator = accuracy.estimators[0]
+            if any(one.outputs not in estimator.summed for one in quantities):
+                estimator = self._estimator(quantities, loose_angle=accuracy.loose_angle)
+            self._errors = _Errors(estimator, quantities)
+
+    def table(
+        self, placement: Bools, ways: list[Reason] | None = None, before: Bools | None = None
+    ) -> BusTable:
+        """What was there `before` has paid for its substations."""
+        known = self._errors if self.accuracy and not self.accuracy.lacks_angle(placement) else None
+        errors = known.of(placement) if known else None
+        return BusTable(
+            observed_by=_letters(ways or reasons(self.requirements, placement)),
+            errors=errors,
+            sites=self._sites.table(placement, before, with_errors=errors is not None),
+        )
+
+    def today(self) -> dict[str, Any]:
+        """Arguments of a `Result`: with the meters and the PMUs that exist."""
+        study, candidates = self.requirements.study, self.requirements.candidates
+        placement = candidates.at_sites(np.flatnonzero(study.sites.existing))
+        # Which circuits an existing PMU with few channels measures is not known, so it gets its first ones.
+        for unit in candidates.units_of(placement).tolist():
+            placement[candidates.channels_of(unit)[: candidates.capacity[unit]]] = True
+        errors = None
+        if self.accuracy is not None:
+            grid = study.grid
+            held = np.ones(grid.island.max() + 1, dtype=bool)
+            if study.settings.estimator.angle_reference == "gps":
+                held[grid.island[(grid.node_bus >= 0) & study.sites.existing[grid.node_bus]]] = False
+            quantities = [one for one in reported_quantities(study) if not (one.needs_angle and held.any())]
+            errors = _Errors(self._estimator(quantities, held_angles=held), quantities).of(placement)
+        return {"today": errors, "today_observed_by": _letters(reasons(self.requirements, placement))}
+
+    def _estimator(self, quantities: list[Quantity], **reference: Any) -> Estimator:
+        candidates = self.requirements.candidates
+        return build_estimator(replace(candidates.scopes[0], notes=[], **reference), candidates, quantities)
 
 
-def bus_table(ways: list[Reason], placement: Bools, accuracy: Accuracy | None) -> BusTable:
-    return BusTable(
-        observed_by="".join(WAY_LETTERS[one.way] for one in ways), errors=_errors(accuracy, placement)
-    )
-
-
-def today(study: Study) -> BusErrors | None:
-    """With the meters and the PMUs that exist. Where no PMU gives an absolute angle, the slack's is held."""
-    grid = study.grid
-    with_pmu = grid.island[(grid.node_bus >= 0) & study.sites.existing[grid.node_bus]]
-    reference = (
-        "gps"
-        if set(with_pmu) == set(grid.island) and study.settings.estimator.angle_reference == "gps"
-        else "slack"
-    )
-    study = study.replace(estimator={"angle_reference": reference, "weight_as_given": None}, scenarios=[])
-    candidates = Candidates(study)
-    placement = candidates.at_sites(np.flatnonzero(study.sites.existing))
-    # Which circuits an existing PMU with few channels measures is not known, so it gets its first ones.
-    for unit in candidates.units_of(placement).tolist():
-        placement[candidates.channels_of(unit)[: candidates.capacity[unit]]] = True
-    return _errors(Accuracy(candidates), placement)
+def _letters(ways: list[Reason]) -> str:
+    return "".join(WAY_LETTERS[one.way] for one in ways)
 
 
 def forecast_note(study: Study, tables: list[BusTable]) -> list[str]:

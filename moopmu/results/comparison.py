@@ -9,7 +9,7 @@ from moopmu.accuracy.scenarios import Accuracy
 from moopmu.arrays import Bools, Floats
 from moopmu.errors import InputError
 from moopmu.optimize.archive import ROUNDING
-from moopmu.results.labelling import network_record
+from moopmu.results.network_record import network_record
 from moopmu.results.records import Comparison, FrontRecord, Placement
 from moopmu.study import Study
 from moopmu.wording import listing
@@ -69,7 +69,7 @@ def _keys(study: dict[str, Any]) -> dict[str, Any]:
     return {
         key: value
         for key, value in flat.items()
-        if value and key not in ("scada.table", "require.confidence")
+        if value and key not in ("scada.table", "require.confidence", "sites.currency")
     }
 
 

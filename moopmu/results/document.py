@@ -16,7 +16,13 @@ from moopmu.results.records import Result
 
 FORMAT_VERSION = 1
 RESULT_FILE = "result.json"
-DRAWING_KEYS = ("network", "today", "by_bus")  # long, and only needed to draw, so `--json` leaves them out
+# Long, and only needed to draw, so `--json` leaves them out.
+DRAWING_KEYS = (
+    "network",
+    "today",
+    "today_observed_by",
+    "by_bus",
+)
 
 Kind = TypeVar("Kind", bound=Result)
 

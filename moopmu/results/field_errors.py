@@ -13,6 +13,7 @@ from moopmu.settings import ToleranceSettings
 from moopmu.wording import listing
 
 TYPICAL = ToleranceSettings(vt_class="0.5", ct_class="0.5", impedance=0.05)
+NEEDS_AWARE_ESTIMATOR = "These errors need an estimator that allows for the tolerances."
 WELL_ABOVE = 1.2  # times the error; less is within what the tolerances themselves are known to
 
 
@@ -43,7 +44,7 @@ def field_errors(
         )
     if unaware.error > WELL_ABOVE * closed_form:
         found.warnings.append(
-            f"These errors need an estimator that allows for the tolerances. One that trusts its model has "
+            f"{NEEDS_AWARE_ESTIMATOR} One that trusts its model has "
             f"{unaware.error / closed_form:.1f} times the error with {the_pmus(accuracy, placement)}: "
             f"{unaware.error:.2e} in place of {closed_form:.2e}."
         )

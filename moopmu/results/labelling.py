@@ -15,10 +15,9 @@ from moopmu.arrays import Bools
 from moopmu.criteria import CRITERIA
 from moopmu.criteria.quantity import Quantity
 from moopmu.errors import InputError
-from moopmu.grid import Grid, Label
 from moopmu.observability.requirements import Requirements
-from moopmu.results.records import Branch, Measure, MeterRecord, Network, Placement
-from moopmu.running.collector import collector_paused
+from moopmu.results.network_record import branch_record, labels_of, network_record
+from moopmu.results.records import Measure, Placement
 from moopmu.settings import plain
 from moopmu.study import Study
 from moopmu.wording import listing
@@ -28,19 +27,6 @@ _log = logging.getLogger("moopmu")
 
 def finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
-
-
-def labels_of(grid: Grid, buses: Iterable[int]) -> list[Label]:
-    return [grid.labels[bus] for bus in sorted(set(buses)) if bus >= 0]
-
-
-def branch_record(study: Study, circuit: str, seen_from: int | None = None) -> Branch:
-    grid = next(scenario.grid for scenario in study.scenarios if circuit in scenario.grid.circuit_terminals)
-    ends = grid.terminal_bus[grid.circuit_terminals[circuit][:2]].tolist()
-    if ends[1] == seen_from or ends[0] < 0:
-        ends.reverse()
-    near, far = (grid.labels[bus] if bus >= 0 else None for bus in ends)
-    return Branch(bus=near, to_bus=far, circuit=circuit)
 
 
 def placement_fields(
@@ -108,6 +94,12 @@ def user_objectives(requirements: Requirements) -> dict[str, Callable[[Bools], f
     }
 
 
+def reported_quantities(study: Study) -> list[Quantity]:
+    """Those that it uses, and the two that every report gives."""
+    used = study.used_quantities
+    return [one for name, one in study.quantities.items() if one in used or name in ("flow", "current")]
+
+
 def _measures(study: Study, quantities: Iterable[Quantity]) -> list[Measure]:
     labels = {
         "redundancy": "Redundancy: direct views of buses",
@@ -163,51 +155,7 @@ def result_fields(
         "network": network_record(study),
         "warnings": logged([*study.notes, *warnings]),
         "notes": list(notes),
-        "measures": _measures(study, study.quantities.values() if every_quantity else study.used_quantities),
+        "measures": _measures(
+            study, study.quantities.values() if every_quantity else reported_quantities(study)
+        ),
     }
-
-
-def _voltage_levels(grid: Grid) -> list[float | None] | None:
-    if grid.node_kv is None or np.isnan(grid.node_kv).all():
-        return None
-    by_bus = np.full(grid.bus_count, np.nan)
-    by_bus[grid.node_bus[grid.node_bus >= 0]] = grid.node_kv[grid.node_bus >= 0].round(6)
-    return [finite(kv) for kv in by_bus.tolist()]
-
-
-@collector_paused()
-def network_record(study: Study) -> Network:
-    grid = study.grid
-    inner = grid.node_bus < 0
-    vertex = np.where(inner, grid.bus_count + np.cumsum(inner) - 1, grid.node_bus)
-    ends = vertex[grid.branch_nodes].tolist()
-    circuits = dict.fromkeys(
-        (name, one, other) for name, (one, other) in zip(grid.branch_names, ends, strict=True)
-    )
-    injecting = set(grid.node_bus[~study.scenarios[0].zero_injection].tolist())
-    return Network(
-        name=grid.name,
-        buses=list(grid.labels),
-        nodes=grid.node_count,
-        kv=_voltage_levels(grid),
-        inner_nodes=int(inner.sum()),
-        branches=[(one, other) for _, one, other in circuits if one != other],
-        coordinates=None if grid.coordinates is None else [(x, y) for x, y in grid.coordinates.tolist()],
-        slack=labels_of(grid, grid.node_bus[grid.slack]),
-        zero_injection=labels_of(grid, set(range(grid.bus_count)) - injecting),
-        existing=labels_of(grid, np.flatnonzero(study.sites.existing)),
-        meters=[
-            MeterRecord(
-                type=meter.kind,
-                bus=grid.labels[meter.bus],
-                to_bus=None
-                if meter.circuit is None
-                else branch_record(study, meter.circuit, meter.bus).to_bus,
-                circuit=meter.circuit,
-                sigma=meter.sigma,
-                phases=None if meter.phases is None else list(meter.phases),
-                sigma_pu=None if meter.sigma_pu is None else list(meter.sigma_pu),
-            )
-            for meter in study.meters
-        ],
-    )

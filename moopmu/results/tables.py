@@ -9,6 +9,7 @@ from typing import Any
 
 from moopmu.results.records import DesignPoint, EvaluationRecord, FrontRecord, Placement, RolloutRecord, Stage
 from moopmu.results.topsis import closeness
+from moopmu.wording import in_natural_order
 
 Row = dict[str, Any]
 _TAKEN = {
@@ -31,7 +32,7 @@ def placement_row(placement: Placement) -> Row:
     named.pop("redundancy", None)
     # Such a name may be that of another column.
     row |= {f"{name}_value" if name in _TAKEN else name: value for name, value in named.items()}
-    row["pmus"] = list(pmus)
+    row["pmus"] = in_natural_order(pmus)
     if channels is not None:
         row["channels"] = [
             f"{channel.bus}>{'' if channel.to_bus is None else channel.to_bus}" for channel in channels
@@ -54,15 +55,17 @@ def design_row(point: DesignPoint) -> Row:
         "cut_short",
     )
     row = placement_row(point)
-    return {name: getattr(point, name) for name in own} | (
-        {"channels": row["channels"]} if "channels" in row else {}
-    )
+    return {name: getattr(point, name) for name in own} | {
+        name: row[name] for name in ("pmus", "channels") if name in row
+    }
 
 
 def stage_rows(rollout: RolloutRecord) -> list[Row]:
     own = ("budget", "spent", "observed", "new_pmus", "error")
     return [
         {"stage": number, **{name: getattr(stage, name) for name in own}, **placement_row(stage)}
+        | {"new_pmus": in_natural_order(stage.new_pmus)}
+        | {f"meets_{name}": met for name, met in (stage.meets or {}).items()}
         for number, stage in enumerate(rollout.stages, 1)
     ]
 
@@ -103,10 +106,10 @@ def _cell(value: Any) -> Any:
     )
 
 
-def to_csv(rows: Sequence[Row]) -> bytes:
+def to_csv(rows: Sequence[Row], columns: Sequence[str] = ()) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    names = list(dict.fromkeys(name for row in rows for name in row))
+    names = columns or list(dict.fromkeys(name for row in rows for name in row))
     writer.writerow(map(_cell, names))
     writer.writerows([_cell(row.get(name)) for name in names] for row in rows)
     # Excel takes UTF-8 only with a byte-order mark, which plain ASCII is better without.

@@ -21,7 +21,7 @@ class SiteGroup:
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Arrays are by bus, except `substation_cost`."""
+    """Arrays are by bus, except the substations' costs and names."""
 
     cost: Floats
     """Zero where a PMU exists."""
@@ -33,6 +33,7 @@ class Sites:
     """The position of the bus's substation, or -1."""
     substation_cost: Floats
     """Zero where the substation already has a PMU."""
+    substation_names: tuple[str, ...]
     groups: tuple[SiteGroup, ...]
     only_with: Ints
     """Rows of (site, the site that it needs)."""
@@ -92,6 +93,7 @@ def find_sites(settings: SiteSettings, lookup: Lookup) -> Sites:
         channels=settings.channels,
         substation=substation,
         substation_cost=substation_cost,
+        substation_names=tuple(station.name for station in settings.substations),
         groups=tuple(groups),
         vt_classes=_by_bus(settings.vt_classes, "sites.vt_classes", lookup),
         ct_classes=_by_bus(settings.ct_classes, "sites.ct_classes", lookup),

@@ -65,6 +65,7 @@ confidence = 0.95                # how often a quantity's error must be within i
 
 [sites]
 cost = 1.0                       # per PMU
+# currency = "EUR"               # of all costs, for summaries and reports
 # bus_costs = {{ {other} = 2.5 }}  # replaces it at these buses
 # existing = [{bus}]             # installed, and free of cost
 # required = [{other}]

@@ -1,6 +1,7 @@
 """The error at each bus, as in figures 5 and 6 of Kong et al. (2019), and a roll-out's stages."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
@@ -10,33 +11,44 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from moopmu.errors import InputError
 from moopmu.results.records import BusErrors, Result, RolloutRecord
 from moopmu.views.formatting import counted
+from moopmu.views.gains import HELD_RAD, known_today, on_one_reference
+from moopmu.views.naming import Naming
 from moopmu.views.style import BLUE, CROWDED, GREY, SERIES, axes_or_new, bus_axis, mark, tidy
 
-QUANTITIES = {"magnitude": ("magnitude_error_pu", "p.u."), "angle": ("angle_error_rad", "rad")}
+UNITS = {"magnitude": "p.u.", "angle": "rad"}
 
 
 def plot_bus_errors(
     result: Result, chosen: Mapping[str, BusErrors | None], quantity: str, ax: Axes | None = None
 ) -> Axes:
-    if not isinstance(quantity, str) or quantity not in QUANTITIES:
+    if not isinstance(quantity, str) or quantity not in UNITS:
         raise InputError(f'quantity: must be "magnitude" or "angle"; got {quantity!r}.')
     if not any(chosen.values()):
         raise InputError(
             "There are no errors to plot: this result has no accuracy, or a singular gain matrix."
         )
     ax = axes_or_new(ax)
-    (key, unit) = QUANTITIES[quantity]
     many = len(result.network.buses) > CROWDED
-    relative = quantity == "angle" and result.today is not None and min(result.today.angle_error_rad) < 1e-9
-    series = {f"Today's meters{', from the slack' * relative}": result.today, **chosen}
+    today = known_today(result)
+    known = {name: errors for name, errors in chosen.items() if errors is not None}
+    series = {"Today's meters": today and today.magnitude_error_pu} | {
+        name: one.magnitude_error_pu for name, one in known.items()
+    }
+    reference = ""
+    if quantity == "angle":
+        if any(one.angle_from_slack_rad is None for one in known.values()):
+            known = {name: replace(one, angle_from_slack_rad=None) for name, one in known.items()}
+        for name, errors in known.items():
+            series["Today's meters"], series[name], reference = on_one_reference(today, errors)
+    naming = Naming(result.network)
     styles = zip((GREY, *SERIES * len(series)), cycle("xos^vD"))
-    for (name, errors), (colour, marker) in zip(series.items(), styles, strict=False):
-        if errors is not None:
-            values = np.array(getattr(errors, key))
-            values = np.where(values > 1e-9, values, np.nan)  # an angle that is held has no error to show
+    for (name, listed), (colour, marker) in zip(series.items(), styles, strict=False):
+        if listed is not None:
+            values = np.array(listed)[naming.order]
+            values = np.where(values > HELD_RAD, values, np.nan)  # an angle that is held has no error to show
             mark(ax, [values], "." if many else f"{marker}-", colour, 2 if many else 3.5, name, linewidth=0.8)
     title = f"{result.network.name}: {quantity} error by bus"
-    tidy(ax, title, "Bus", f"Mean absolute {quantity} error ({unit})")
+    tidy(ax, title, "Bus", f"Mean absolute {quantity} error {reference}".rstrip() + f" ({UNITS[quantity]})")
     ax.set_yscale("log")
     decades = np.log10(ax.get_ylim()[1] / ax.get_ylim()[0])
     if decades < 0.5:
@@ -45,7 +57,7 @@ def plot_bus_errors(
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
         ax.yaxis.set_major_formatter("{x:.0e}")
         ax.yaxis.set_minor_formatter(NullFormatter())
-    bus_axis(ax, result.network.buses)
+    bus_axis(ax, naming.on_an_axis())
     return ax
 
 

@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 from moopmu.criteria import CRITERIA
 from moopmu.errors import InputError
 from moopmu.results.records import DesignSweepRecord, EvaluationRecord
+from moopmu.views.naming import Naming
 from moopmu.views.style import (
     BLUE,
     CROWDED,
@@ -54,14 +55,15 @@ def plot_deviations(audit: EvaluationRecord, ax: Axes | None = None) -> Axes:
         raise InputError("There are no standard deviations to plot: the gain matrix is singular or unknown.")
     ax = axes_or_new(ax)
     many = len(audit.deviations) > CROWDED
+    naming = Naming(audit.network)
     places = np.arange(len(audit.deviations))
-    has_pmu = np.isin(np.array(audit.network.buses, dtype=object), audit.pmus)
+    has_pmu = np.isin(naming.order, naming.positions(audit.pmus))
     series = (("Angle, rad", "angle_rad", "s", ORANGE), ("Magnitude, p.u.", "magnitude_pu", "o", BLUE))
     for label, key, marker, colour in series:
-        values = np.array([getattr(one, key) for one in audit.deviations])
+        values = np.array([getattr(one, key) for one in audit.deviations])[naming.order]
         mark(ax, (places, values), marker, colour, 1.5 if many else 4, label)
     on_axis = (places[has_pmu], np.zeros(has_pmu.sum()))
     mark(ax, on_axis, "|" if many else "^", "black", 5, "PMU", clip_on=False)
     tidy(ax, f"{audit.network.name}: standard deviation by bus", "Bus", "Standard deviation, p.u. or rad")
-    bus_axis(ax, audit.network.buses)
+    bus_axis(ax, naming.on_an_axis())
     return ax

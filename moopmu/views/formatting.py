@@ -50,9 +50,26 @@ def percent(share: float) -> str:
     return f"{math.ceil(share * 10 ** (places + 2) - 1e-9) / 10**places:.{places}f}%"
 
 
-def weight_range(start: float, end: float) -> str:
-    """Cost's share of the weights, as the weight on cost when that on error is 1."""
-    low, high = (f"{share / (1 - share):.3g}" if share < 1 else "" for share in (start, end))
-    if start == 0:
-        return f"up to {high}" if high else "any"
-    return f"{low} to {high}" if high else f"from {low}" if low else "cost alone"
+def short(value: float) -> str:
+    """Two digits, with no exponent unless it is tiny."""
+    rounded = float(f"{value:.2g}")
+    if not 1e-6 <= abs(rounded) < 1e12:
+        return f"{rounded:.2g}"
+    return f"{rounded:,.{max(1 - math.floor(math.log10(abs(rounded))), 0)}f}"
+
+
+def written_weights(weights: Sequence[float]) -> str:
+    """As they are typed after `--weights`."""
+    return ",".join(f"{weight:.12g}" for weight in weights)
+
+
+def weights_within(start: float, end: float) -> str:
+    """The simplest two weights that give cost a share from `start` to `end`."""
+    for digits in range(1, 13):
+        for share in (0.5, (start + end) / 2):
+            if 0 < share < 1:
+                ratio = float(f"{max(share, 1 - share) / min(share, 1 - share):.{digits}g}")
+                weights = (ratio, 1) if share > 0.5 else (1, ratio)
+                if start < weights[0] / sum(weights) < end:
+                    return written_weights(weights)
+    return written_weights((start, 1 - start))

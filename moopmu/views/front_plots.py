@@ -10,8 +10,9 @@ from moopmu.arrays import Floats
 from moopmu.errors import InputError
 from moopmu.results.comparison import point_of
 from moopmu.results.records import EvaluationRecord, FrontRecord
-from moopmu.views.formatting import counted, percent
+from moopmu.views.formatting import counted, percent, written_weights
 from moopmu.views.joint_plots import plot_each_weight, plot_parallel
+from moopmu.views.naming import cost_unit, counts_pmus
 from moopmu.views.style import (
     BLUE,
     GREEN,
@@ -34,7 +35,10 @@ def plot_front(front: FrontRecord, ax: Axes | None = None, audit: EvaluationReco
     if len(front._names) > 1:
         return plot_parallel(front, ax, other)
     costs, errors = _first_two(front)
-    mark(ax, (costs, errors), "o-", BLUE, 4 if len(costs) < 80 else 2, "Front", linewidth=1)
+    name = "Front" + "; it rises only by the scatter of trials" * bool(
+        front._sampled and (np.diff(errors) > 0).any()
+    )
+    mark(ax, (costs, errors), "o-", BLUE, 4 if len(costs) < 80 else 2, name, linewidth=1)
     if not front._joint:
         values, bounds = front._bounded.T
         band = f"Room to the bound: within {percent(front._gaps.max())}"
@@ -102,9 +106,10 @@ def plot_fronts(fronts: Mapping[str, FrontRecord], ax: Axes | None = None) -> Ax
 
 
 def _cost_axes(ax: Axes, fronts: list[FrontRecord], title: str) -> None:
-    counts = all(placement.cost == placement.count for front in fronts for placement in front.placements)
-    unit = "PMUs" if counts else "in the study's unit"
-    tidy(ax, title, f"Cost ({unit})", literal(fronts[0]._measure(fronts[0]._names[0]).axis))
+    counts = all(map(counts_pmus, fronts))
+    units = set(map(cost_unit, fronts))
+    unit = units.pop() if len(units) == 1 else "in each study's unit"
+    tidy(ax, title, literal(f"Cost ({unit})"), literal(fronts[0]._measure(fronts[0]._names[0]).axis))
     ax.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=counts, min_n_ticks=1))
     ax.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
 
@@ -132,11 +137,10 @@ def plot_weights(front: FrontRecord, ax: Axes | None = None) -> Axes:
     ax.stairs(costs, [0, *(100 * one.end for one in ranges)], baseline=None, color=BLUE, linewidth=2)
     share = 100 * front.weights[0] / sum(front.weights)
     pick = front.placements[front.compromise]
-    label = f"Weights {front.weights[0]:g}, {front.weights[1]:g}: {counted(pick.count, 'PMU')}"
+    label = f"Weights {written_weights(front.weights)}: {counted(pick.count, 'PMU')}"
     mark(ax, (share, pick.cost), "*", VERMILION, 15, label, markeredgecolor="white", clip_on=False)
-    unit = "PMUs" if all(one.cost == one.count for one in front.placements) else "in the study's unit"
     title = f"{front.network.name}: the pick at each weight"
-    tidy(ax, title, "Cost's share of the weights (%)", f"Cost of the pick ({unit})")
+    tidy(ax, title, "Cost's share of the weights (%)", literal(f"Cost of the pick ({cost_unit(front)})"))
     ax.set_xlim(0, 100)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.legend(frameon=False)

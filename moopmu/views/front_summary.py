@@ -13,17 +13,31 @@ from moopmu.views.formatting import (
     printable,
     scientific,
     table,
-    weight_range,
+    weights_within,
+    written_weights,
 )
-from moopmu.views.summaries import MOST_ROWS, closing, field_facts, placement_facts, quantity_facts
+from moopmu.views.naming import currency_of
+from moopmu.views.summaries import (
+    closing,
+    field_facts,
+    noise_remark,
+    placement_facts,
+    quantity_facts,
+    site_facts,
+)
+
+MOST_ROWS = 12
 
 
 def front_summary(front: FrontRecord) -> str:
     placements = front.placements
     last = len(placements) - 1
     gaps = front._gaps
-    step = -(-len(placements) // MOST_ROWS)
-    shown = sorted({*range(0, last, step), *range(min(5, last)), front.compromise, last})
+    spread = np.geomspace(1, last + 1, MOST_ROWS - 3).round().astype(int) - 1  # densest at the cheap end
+    shown = sorted(
+        {*spread.tolist(), *range(max(front.compromise - 1, 0), min(front.compromise + 1, last) + 1)}
+    )
+    shown = list(range(last + 1)) if last < MOST_ROWS else shown
     columns = _columns(front)
     lines = [
         f"{front.network.name}: {counted(len(placements), 'placement')} on the front, none beaten by another "
@@ -33,14 +47,21 @@ def front_summary(front: FrontRecord) -> str:
     ]
     if len(shown) < len(placements):
         lines.append(f"  ({len(shown)} of {len(placements)} rows shown; front.csv has all)")
+    if len(front._names) > 1:
+        lines.append(paragraph("A dearer row can be worse in one objective, since it is better in another."))
+    elif front._sampled:
+        lines += noise_remark([placements[index].error for index in shown])
     if not np.isnan(gaps).any():
         lines += ["", paragraph(_proof(front, gaps.max()))]
-    weights = ", ".join(f"{weight:g}" for weight in front.weights)
+    weights = written_weights(front.weights)
     titles = ("Cheapest", f"Compromise at weights {weights} (cost, {printable(', '.join(front._names))})")
     for title, index in zip(titles, (0, front.compromise), strict=True):
         placement = placements[index]
         pairs = (
-            placement_facts(front, placement)[:2] + quantity_facts(front, placement) + field_facts(placement)
+            placement_facts(front, placement)[:2]
+            + site_facts(front, placement)
+            + quantity_facts(front, placement)
+            + field_facts(placement)
         )
         if medians := placement.random_median:
             figures = ", ".join(f"{printable(name)} {value:.4g}" for name, value in medians.items())
@@ -54,14 +75,16 @@ def _columns(front: FrontRecord) -> dict[str, list[object]]:
     placements = front.placements
     buses = len(front.network.buses)
     columns: dict[str, list[object]] = {"PMUs": [one.count for one in placements]}
-    columns["cost"] = [money(one.cost) for one in placements]
+    columns[printable(", ".join(filter(None, ["cost", currency_of(front)])))] = [
+        money(one.cost) for one in placements
+    ]
     if any(one.observed not in (None, buses) for one in placements):
         columns["buses observed"] = [one.observed for one in placements]
     for name, values in zip(front._names, front._objectives.T[1:].tolist(), strict=True):
         measure = front._measure(name)
         heading = printable(name) + (f", {measure.unit}" if name not in CRITERIA and measure.unit else "")
         heading += " " * (
-            heading in ("PMUs", "within", "buses observed")
+            heading in ("PMUs", "within", "weights", "buses observed")
         )  # a function may be called anything
         columns[heading] = [
             f"{-value:g}" if measure.more_is_better else scientific(value) for value in values
@@ -69,11 +92,9 @@ def _columns(front: FrontRecord) -> dict[str, list[object]]:
     if not np.isnan(front._gaps).any():
         columns["within"] = [percent(gap) for gap in front._gaps.tolist()]
     if front.winning_weights:
-        columns["wins at weights W,1"] = [
-            ", ".join(weight_range(one.start, one.end) for one in front.winning_weights if one.index == index)
-            or "never"
-            for index in range(len(placements))
-        ]
+        widest_last = sorted(front.winning_weights, key=lambda one: one.end - one.start)
+        picking = {one.index: weights_within(one.start, one.end) for one in widest_last}
+        columns["weights"] = [picking.get(index, "-") for index in range(len(placements))]
     marks = [
         ", ".join(mark for mark, at in (("cheapest", 0), ("compromise", front.compromise)) if at == index)
         for index in range(len(placements))
@@ -87,8 +108,8 @@ def _proof(front: FrontRecord, gap: float) -> str:
             f"No point is over {percent(gap)} worse than any placement of its cost in all objectives at once."
         )
     return (
-        f"Every point is within {percent(gap)} of the best possible at its cost. It wins, or is the compromise, "
-        f"where cost matters W times as much as {printable(front.objective)}."
+        f"Every point is within {percent(gap)} of the best possible at its cost. Its weights, for cost and "
+        f"for {printable(front.objective)}, make it the compromise; with a dash, none do."
     )
 
 

@@ -8,17 +8,31 @@ from moopmu.arrays import Floats, Sparse
 from moopmu.results.records import Network
 
 ALL_PAIRS_UP_TO = 400  # buses; the time grows with their square
+LONGEST_USUAL = 0.9  # degrees, or 100 km: the median circuit is shorter, and a drawing's unit step is longer
+SEA_AT_THE_ORIGIN = 4.0  # degrees from (0, 0) to the nearest coast
 PIVOTS = 50  # enough to keep the overall shape
 
 
-def lay_out(network: Network) -> tuple[Floats, bool]:
-    """(x, y) of the buses and then the inner nodes, and whether the two axes must keep one scale."""
+def _graph(network: Network) -> Sparse:
     count = len(network.buses) + network.inner_nodes
     ends = np.array(network.branches, dtype=np.int64).reshape(-1, 2)
     graph = sparse.csr_array((np.ones(2 * len(ends)), (ends.ravel(), ends[:, ::-1].ravel())), (count, count))
     graph.data[:] = 1.0
+    return graph
+
+
+def every_island_is_metered(network: Network) -> bool:
+    island = connected_components(_graph(network), directed=False)[1][: len(network.buses)]
+    metered = {*network.existing, *(meter.bus for meter in network.meters)}
+    return set(island) == set(island[[bus in metered for bus in network.buses]])
+
+
+def lay_out(network: Network) -> tuple[Floats, bool]:
+    """(x, y) of the buses and then the inner nodes, and whether the two axes must keep one scale."""
+    graph = _graph(network)
+    count = graph.shape[0]
     if network.coordinates is not None and len(set(network.coordinates)) > len(network.buses) / 2:
-        return _on_the_map(np.array(network.coordinates), graph), True
+        return _on_the_map(np.array(network.coordinates), graph, is_geographic(network)), True
     islands, island = connected_components(graph, directed=False)
     if graph.nnz // 2 - count + islands <= 0.02 * count:  # with so few loops it still reads as a feeder
         slack = set(network.slack)
@@ -32,10 +46,27 @@ def lay_out(network: Network) -> tuple[Floats, bool]:
     return places, True
 
 
-def _on_the_map(coordinates: Floats, graph: Sparse) -> Floats:
-    (x, y) = np.abs(coordinates).max(axis=0)
+def is_geographic(network: Network) -> bool:
+    """Whether its coordinates are longitude and latitude. No format says so, but drawings look different."""
+    if network.coordinates is None:
+        return False
+    points = np.array(network.coordinates)
+    ends = np.array([pair for pair in network.branches if max(pair) < len(points)], dtype=np.int64).reshape(
+        -1, 2
+    )
+    lengths = np.hypot(*(points[ends[:, 0]] - points[ends[:, 1]]).T)
+    on_earth = (np.abs(points) <= (180, 90)).all()
+    off_the_origin = np.abs(points).min(axis=0).max() > max(
+        np.ptp(points, axis=0).max() / 2, SEA_AT_THE_ORIGIN
+    )
+    return bool(
+        on_earth and off_the_origin and lengths.any() and np.median(lengths[lengths > 0]) < LONGEST_USUAL
+    )
+
+
+def _on_the_map(coordinates: Floats, graph: Sparse, geographic: bool) -> Floats:
     buses = len(coordinates)
-    if x <= 180 and 20 < y <= 90 and np.ptp(coordinates, axis=0).max() < 0.2 * y:  # degrees
+    if geographic:
         coordinates = coordinates * [np.cos(np.radians(coordinates[:, 1].mean())), 1]
     inner = graph[buses:][:, :buses]
     return np.vstack([coordinates, inner @ coordinates / np.maximum(inner.sum(axis=1), 1)[:, None]])

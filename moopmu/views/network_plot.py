@@ -6,6 +6,7 @@ from matplotlib.collections import LineCollection
 
 from moopmu.arrays import Floats
 from moopmu.results.records import Network
+from moopmu.views.naming import Naming
 from moopmu.views.network_layout import lay_out
 from moopmu.views.style import CROWDED, axes_or_new, literal, mark, shortened
 from moopmu.views.symbols import BUS_SYMBOLS, METER_COLOUR, bus_letters, meter_places
@@ -63,10 +64,11 @@ def _label(ax: Axes, network: Network, places: Floats, has_pmu: np.ndarray, size
     ax.autoscale_view()
     ax.apply_aspect()
     points = ax.transData.transform(places) * 72 / ax.figure.dpi
+    naming = Naming(network)
     font = 8 if len(has_pmu) <= 70 else 6.5
     boxes = [(*point, size * 0.55, size * 0.55) for point in points[: len(has_pmu)]]
     for bus in np.argsort(~has_pmu, kind="stable").tolist():
-        text = shortened(network.buses[bus], 12)
+        text = shortened(naming.named(bus), 22) if has_pmu[bus] else shortened(network.buses[bus], 12)
         half, taken = np.array([0.31 * font * len(text), 0.42 * font]), np.array(boxes)
         for side in ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)):
             offset = side * (half + size * (0.95 if 0 in side else 0.6) + 0.5)

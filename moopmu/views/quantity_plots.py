@@ -19,6 +19,7 @@ from moopmu.views.style import (
     mark,
     tidy,
 )
+from moopmu.wording import natural_key
 
 MOST_PANELS = 12  # the table beside the picture has all
 
@@ -33,6 +34,8 @@ def plot_quantity(audit: EvaluationRecord, name: str, ax: Axes | None = None) ->
     table = audit.by_member[name]
     measure = audit._measure(name)
     places = np.arange(len(table.members))
+    order = sorted(places.tolist(), key=lambda member: natural_key(table.members[member]))
+    places = np.argsort(order)
     many = len(places) > CROWDED
     if table.sampled_deviations is not None:
         label = f"Sampled over {table.sampled_trials:,} trials"
@@ -43,7 +46,7 @@ def plot_quantity(audit: EvaluationRecord, name: str, ax: Axes | None = None) ->
     if table.most is not None:
         ax.axhline(table.most, color=VERMILION, linestyle="--", label=f"The limit allows {table.most:.3g}")
     tidy(ax, f"{audit.network.name}: {name}", "", literal(f"Standard deviation ({measure.unit})"))
-    bus_axis(ax, table.members)
+    bus_axis(ax, [table.members[member] for member in order])
     ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
     ax.legend(frameon=False, ncols=2, fontsize=8, loc="upper left")
     return ax

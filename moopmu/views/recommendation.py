@@ -1,38 +1,83 @@
 """A result in plain words, for a reader who has to approve the purchase."""
 
 import math
+from typing import NamedTuple
 
 from moopmu.criteria import CRITERIA
-from moopmu.criteria.members import BUILT_IN
 from moopmu.results.field_errors import WELL_ABOVE
-from moopmu.results.records import EvaluationRecord, FrontRecord, Placement, Result, Stage
-from moopmu.views.formatting import counted, money, percent
-from moopmu.views.summaries import described
-from moopmu.wording import listing
+from moopmu.results.records import (
+    BusErrors,
+    DesignPoint,
+    EvaluationRecord,
+    FrontRecord,
+    MinimumRecord,
+    Placement,
+    Result,
+    RolloutRecord,
+    Stage,
+)
+from moopmu.views.formatting import counted, percent, short
+from moopmu.views.gains import gains, known_today
+from moopmu.views.naming import counts_pmus, price, setting
+from moopmu.views.plain_words import without_keys
+from moopmu.views.schedule import EVENTS, above_one_step, stage_sentence, unmet
+from moopmu.wording import in_natural_order, listing
 
-_EVENTS = {"pmu_loss": "the loss of any one PMU", "line_outage": "the outage of any one line"}
+LONGEST_IN_HEADLINE = 70  # characters of labels
+VISIBLE = 0.005  # a smaller rise does not show in two digits
+NEIGHBOURS = 3  # cheaper placements that a reader would compare one with
+
+
+class Advice(NamedTuple):
+    headline: str
+    objections: list[str]
+    """Why the placement must not be bought as it is."""
+    reasons: list[str]
+
+    @property
+    def sentences(self) -> list[str]:
+        return [self.headline, *self.objections, *self.reasons]
+
+
+def advice(result: Result, index: int) -> Advice:
+    """On the result's placement at `index`."""
+    placement = result._placements[index]
+    headline, *objections = _objections(result, placement) or [_purchase(result, placement)]
+    reasons = [*_accuracy(result, index), *_observed(result, index), *_if_unaware(placement)]
+    if isinstance(result, RolloutRecord):
+        headline = f"By stage {index + 1} of {len(result.stages)}: {headline[0].lower()}{headline[1:]}"
+        reasons = [stage_sentence(result, index), *reasons, *above_one_step(result, index)]
+        objections += (
+            [f"Not yet met: {', '.join(missing)}."] if (missing := unmet(result.stages[index])) else []
+        )
+    elif isinstance(result, FrontRecord):
+        reasons += [*_over_cheapest(result, index), *_ranking(result, index), *_worth(result, placement)]
+    return Advice(headline, objections, [*reasons, *_proof(result, index)])
+
+
+def is_rejected(result: Result, placement: Placement) -> bool:
+    return bool(_objections(result, placement))
 
 
 def new_sites(result: Result, placement: Placement) -> list[int | str]:
-    existing = set(result.network.existing)
-    return [bus for bus in placement.pmus if bus not in existing]
+    return in_natural_order(set(placement.pmus).difference(result.network.existing))
 
 
-def purchase(result: Result, placement: Placement) -> str:
-    new = new_sites(result, placement)
-    if not new:
+def _purchase(result: Result, placement: Placement) -> str:
+    if not (new := new_sites(result, placement)):
         return "Install no new PMU."
-    where = f" at bus{'es' * (len(new) > 1)} {listing(new)}" if len(new) <= 20 else ""
-    price = "" if placement.cost == len(new) else f", for {money(placement.cost)}"
+    labels = listing(new, len(new))
+    where = f" at bus{'es' * (len(new) > 1)} {labels}" if len(labels) <= LONGEST_IN_HEADLINE else ""
+    cost = "" if counts_pmus(result) else f"{',' * bool(where)} for {price(result, placement.cost)}"
     beside = f", beside the {placement.count - len(new)} in place" if len(new) < placement.count else ""
-    return f"Install {counted(len(new), 'PMU')}{where}{price}{beside}."
+    return f"Install {counted(len(new), 'PMU')}{where}{cost}{beside}."
 
 
-def objections(result: Result, placement: Placement) -> list[str]:
-    """Why the placement must not be bought as it is, the verdict first. Empty if nothing speaks against it."""
+def _objections(result: Result, placement: Placement) -> list[str]:
+    """The verdict first. Empty if nothing speaks against it."""
     pmus = counted(placement.count, "PMU")
     if isinstance(result, EvaluationRecord) and not result.meets_requirements:
-        broken = [f"It breaks a requirement: {violation}." for violation in result.violations]
+        broken = [f"It breaks a requirement: {without_keys(one) or one}." for one in result.violations]
         return [f"This placement of {pmus} does not meet the requirements.", *broken]
     without_angle = any((placement.quantities or {}).values())
     judged = (result.today is not None and not without_angle) or any(
@@ -43,101 +88,134 @@ def objections(result: Result, placement: Placement) -> list[str]:
     return []
 
 
-def accuracy(placement: Placement) -> list[str]:
-    if placement.magnitude_error_pu is None or placement.angle_error_rad is None:
+def _accuracy(result: Result, index: int) -> list[str]:
+    if not (found := gains(result, index)):
         return []
-    degrees = 57.29578 * placement.angle_error_rad
-    return [
-        f"On average the estimated voltage is off by {100 * placement.magnitude_error_pu:.2g}% of nominal "
-        f"and by {degrees:.2g} degrees.",
-        *_if_unaware(placement),
+    told = {"the estimated voltages": found[0]}
+    if flows := [one for one in found if one.what.startswith("Power flow")]:
+        told["the circuits' power flows"] = flows[0]
+    if known_today(result) is None:
+        errors = " and ".join(f"{one.written(one.after)} in {what}" for what, one in told.items())
+        return [f"Today's meters do not determine the state. With these PMUs the typical error is {errors}."]
+    changes = [
+        f"in {what} {'falls' if one.after < one.today else 'goes'} from {one.written(one.today)} to "
+        f"{one.written(one.after)}"
+        for what, one in told.items()
+        if one.today is not None
     ]
+    return [f"The typical error {', and that '.join(changes)}."]
+
+
+def _observed(result: Result, index: int) -> list[str]:
+    buses = len(result.network.buses)
+    placement = result._placements[index]
+    seen = buses - result.by_bus[index].observed_by.count("u")
+    before = None if result.today_observed_by is None else buses - result.today_observed_by.count("u")
+    today = f"; today {before:,} {'is' if before == 1 else 'are'}" if before and before < seen else ""
+    if seen < buses:
+        return [f"{seen:,} of the {buses:,} buses are then observed by PMUs{today}."]
+    valid = not is_rejected(result, placement) and setting(result, "require.observability") != "none"
+    if isinstance(result, RolloutRecord) and index < len(result.stages) - 1:
+        valid = result.stages[index].meets is not None and not unmet(result.stages[index])
+    events = " or ".join(
+        words for event, words in EVENTS.items() if event in str(setting(result, "require.survive"))
+    )
+    where = " in every scenario" * bool(valid and result.study.get("scenarios"))
+    return [f"Every bus is then observable{where}{f', also after {events}' * bool(valid and events)}{today}."]
 
 
 def _if_unaware(placement: Placement) -> list[str]:
     if not (placement.unaware_error and placement.closed_form_error):
         return []
-    ratio = placement.unaware_error / placement.closed_form_error
-    if ratio <= WELL_ABOVE:
+    if (ratio := placement.unaware_error / placement.closed_form_error) <= WELL_ABOVE:
         return []
     return [
         f"That needs an estimator that allows for the tolerances; one that does not has {ratio:.1f} times the error."
     ]
 
 
-def recommendation(front: FrontRecord, index: int) -> list[str]:
-    """The purchase, and then sentences on what it buys."""
-    placement = front.placements[index]
-    require = front.study.get("require")
-    sentences = [purchase(front, placement)]
-    if isinstance(require, dict) and require.get("observability") != "none":
-        events = " or ".join(
-            words for event, words in _EVENTS.items() if event in str(require.get("survive"))
-        )
-        where = " in every scenario" if front.study.get("scenarios") else ""
-        sentences.append(f"Every bus is then observable{where}{', also after ' + events if events else ''}.")
-    elif placement.observed is not None:
-        rest = (
-            ""
-            if placement.observed == len(front.network.buses)
-            else "; the figures for the rest lean on forecasts"
-        )
-        sentences.append(f"It observes {placement.observed:,} of {len(front.network.buses):,} buses{rest}.")
-    sentences += accuracy(placement) + quantities(front, placement)
-    return [*sentences, *_gain(front, index), *_worth(front, placement), *_proof(front, index)]
+def objective_in_words(result: Result, name: str) -> str:
+    if name == "error":
+        return "voltage error"
+    return (
+        f"criterion {name}"
+        if name in CRITERIA
+        else f"error in {name}"
+        if result._measure(name).bounded
+        else name
+    )
 
 
-def quantities(result: Result, placement: Placement) -> list[str]:
-    said = ("voltage", "angle") if isinstance(result, EvaluationRecord) else ()  # by `accuracy`
-    figures = [
-        f"the {described(measure)}{f' ({name})' * (name not in BUILT_IN)} is {value:.3g} {measure.unit}"
-        for name, value in (placement.quantities or {}).items()
-        if value is not None and name not in said and (measure := result._measure(name))
-    ]
-    return [f"T{'; '.join(figures)[1:].removesuffix('.')}."] if figures else []
-
-
-def _gain(front: FrontRecord, index: int) -> list[str]:
-    placement = front.placements[index]
-    cheapest = front.placements[0]
+def _over_cheapest(front: FrontRecord, index: int) -> list[str]:
+    placement, cheapest = front.placements[index], front.placements[0]
     if placement.cost == cheapest.cost:
         proven = placement.cost <= front.cost_bound
         return ["Nothing cheaper meets the requirements." if proven else "It is the cheapest option found."]
     name = front._names[0]
     if name in CRITERIA or not front._measure(name).bounded:
-        what, before, after = "error", cheapest.error, placement.error
+        name, before, after = "error", cheapest.closed_form_error, placement.closed_form_error
     else:
-        what, before, after = (
-            f"error in {name}",
-            front._values(cheapest)[name],
-            front._values(placement)[name],
-        )
+        before, after = (front._values(one)[name] for one in (cheapest, placement))
     if not before or not after or after > before:
         return []
     extra = placement.cost - cheapest.cost
-    more = (
-        counted(placement.count - cheapest.count, "PMU")
-        if extra == placement.count - cheapest.count
-        else money(extra)
-    )
-    return [f"That is {1 - after / before:.0%} less {what} than the cheapest option gives, for {more} more."]
+    more = counted(round(extra), "PMU") if counts_pmus(front) else price(front, extra)
+    return [
+        f"For {more} more than the cheapest option, it has {1 - after / before:.0%} less "
+        f"{objective_in_words(front, name)}."
+    ]
+
+
+def _ranking(front: FrontRecord, index: int) -> list[str]:
+    """Why some error is higher than with a cheaper placement."""
+    cost = front.placements[index].cost
+    own = front.by_bus[index].errors
+    cheaper = [
+        table.errors for one, table in zip(front.placements, front.by_bus, strict=True) if one.cost < cost
+    ]
+
+    def figures(errors: BusErrors) -> list[float]:
+        return [
+            sum(errors.magnitude_error_pu),
+            sum(errors.angle_from_slack_rad or ()),
+            *(errors.quantities or {}).values(),
+        ]
+
+    if own is None or not any(
+        ours > (1 + VISIBLE) * theirs
+        for other in cheaper[-NEIGHBOURS:]
+        if other
+        for ours, theirs in zip(figures(own), figures(other), strict=False)
+    ):
+        return []
+    objectives = " and ".join(objective_in_words(front, name) for name in front._names)
+    return [f"The options are chosen by {objectives}, so a cheaper one is better in some other figure."]
 
 
 def _worth(front: FrontRecord, placement: Placement) -> list[str]:
     values = front._values(placement)
     losses = [
-        f"{name} by {median / values[name] - 1:.1%}"
+        f"{short(100 * (median / values[name] - 1))}% more {objective_in_words(front, name)}"
         for name, median in (placement.random_median or {}).items()
         if 0 < values.get(name, 0) <= median and not (name in CRITERIA and CRITERIA[name].logarithmic)
     ]
-    return [f"Random valid sites at that cost would worsen {', '.join(losses)}."] if losses else []
+    return [f"Sites drawn at random for the same money give {' and '.join(losses)}."] if losses else []
 
 
-def _proof(front: FrontRecord, index: int) -> list[str]:
-    if math.isnan(gap := front._gaps[index]):
+def _proof(result: Result, index: int) -> list[str]:
+    placement = result._placements[index]
+    if isinstance(result, MinimumRecord):
+        least = f"It is the cheapest found; none costs less than {price(result, result.cost_bound)}."
+        return ["Nothing cheaper meets the requirements: that is proven." if result.optimal else least]
+    if isinstance(result, FrontRecord):
+        gap, where = float(result._gaps[index]), "at that cost"
+    elif isinstance(placement, DesignPoint) and placement.value is not None and placement.bound is not None:
+        gap, where = float(result._gap(placement.value, placement.bound)), "within the budget"
+    else:
         return []
-    if front._joint:
+    if math.isnan(gap):
+        return []
+    if isinstance(result, FrontRecord) and result._joint:
         return [f"No placement of that cost leaves it over {percent(gap)} behind in all objectives at once."]
-    name = front._names[0]
-    measure = "error" if front._sampled else f"criterion {name}" if name in CRITERIA else f"error in {name}"
-    return [f"Its {measure} is proven to be within {percent(gap)} of the best possible at that cost."]
+    measure = objective_in_words(result, result._names[0])
+    return [f"Its {measure} is proven to be within {percent(gap)} of the best possible {where}."]

@@ -76,7 +76,7 @@ def bus_axis(ax: Axes, buses: Sequence[object]) -> None:
     """For values by bus: as many of the buses' own labels as fit, and room for a legend."""
     longest = max(len(str(bus)) for bus in buses)
     step = -(-len(buses) // (70 // (longest + 1) if longest <= 5 else 35))
-    labels = [literal(shortened(bus)) for bus in buses[::step]]
+    labels = [literal(shortened(bus, 22)) for bus in buses[::step]]
     ax.set_xticks(range(0, len(buses), step), labels, rotation=0 if longest <= 5 else 90, fontsize=8)
     low, high = ax.get_ylim()
     if ax.get_yscale() == "log":

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from itertools import pairwise
 
 from moopmu.criteria import CRITERIA
 from moopmu.results.records import (
@@ -26,10 +27,13 @@ from moopmu.views.formatting import (
     scientific,
     table,
 )
-from moopmu.wording import listing
+from moopmu.views.naming import Naming, price
+from moopmu.views.schedule import above_one_step, met_so_far
+from moopmu.wording import in_natural_order, listing
 
 MOST_ROWS = 40  # about one screen
 MOST_LABELS = 60  # about three lines
+MOST_DESCRIBED = 8  # likewise, with their names
 _IF_LOST = "; losing one leaves a further bus unobserved"
 SOURCE_WORDS = {"pmu_noise": "PMU noise", "vts": "VTs", "cts": "CTs"}
 WAY_WORDS = {
@@ -48,7 +52,7 @@ def closing(result: Result) -> list[str]:
 
 
 def _labels(labels: list[int | str]) -> str:
-    return (listing(labels, MOST_LABELS) or "none") + (
+    return (listing(in_natural_order(labels), MOST_LABELS) or "none") + (
         " (--json lists all)" if len(labels) > MOST_LABELS else ""
     )
 
@@ -63,7 +67,8 @@ def _branches(branches: list[Branch], sign: str) -> str:
 def placement_facts(result: Result, placement: Placement) -> list[tuple[str, object]]:
     pairs: list[tuple[str, object]] = [
         ("PMUs", f"{placement.count}, at {_labels(placement.pmus)}" if placement.pmus else "none"),
-        ("cost", money(placement.cost)),
+        ("cost", price(result, placement.cost)),
+        *site_facts(result, placement),
         (
             "redundancy",
             f"{placement.redundancy} direct views of buses; {placement.seen_once} buses have only one",
@@ -78,6 +83,22 @@ def placement_facts(result: Result, placement: Placement) -> list[tuple[str, obj
         pairs.append(("error", f"{scientific(placement.error)} = {parts}, the mean over buses"))
         pairs.append(("closed form", f"{scientific(placement.closed_form_error)}, that error by formula"))
     return pairs + quantity_facts(result, placement) + field_facts(placement)
+
+
+def site_facts(result: Result, placement: Placement) -> list[tuple[str, object]]:
+    """Where the network has more to say of a bus than its label."""
+    naming = Naming(result.network)
+    sites = naming.positions(bus for bus in placement.pmus if bus in naming.position)
+    if not any(naming.names[bus] or naming.substations[bus] for bus in sites) and len(set(naming.kv)) < 2:
+        return []
+    return [("sites", printable(listing(map(naming.described, sites), MOST_DESCRIBED)))] if sites else []
+
+
+def noise_remark(errors: list[float | None]) -> list[str]:
+    """For sampled errors by rising cost."""
+    known = [error for error in errors if error is not None]
+    remark = "A dearer row shows a higher error only by the scatter of the trials; by the formula its error is lower."
+    return [paragraph(remark)] if any(later > earlier for earlier, later in pairwise(known)) else []
 
 
 def quantity_facts(result: Result, placement: Placement) -> list[tuple[str, object]]:
@@ -127,10 +148,10 @@ def minimum_summary(result: MinimumRecord) -> str:
     proof = (
         "the least possible"
         if result.optimal
-        else f"at least {money(result.cost_bound)} is needed (gap {result.gap:.2%})"
+        else f"at least {price(result, result.cost_bound)} is needed (gap {result.gap:.2%})"
     )
     lines = [
-        f"{result.network.name}: cost {money(result.cost)}, {proof}",
+        f"{result.network.name}: cost {price(result, result.cost)}, {proof}",
         facts(placement_facts(result, result)),
     ]
     if None not in result.criteria.values():
@@ -138,7 +159,10 @@ def minimum_summary(result: MinimumRecord) -> str:
     if result.backup:
         lines += ["", "Backup", facts(placement_facts(result, result.backup))]
     if result.alternatives:
-        rows = [[one.redundancy, one.seen_once, listing(one.pmus)] for one in result.alternatives[:MOST_ROWS]]
+        rows = [
+            [one.redundancy, one.seen_once, listing(in_natural_order(one.pmus))]
+            for one in result.alternatives[:MOST_ROWS]
+        ]
         lines += [
             "",
             f"{counted(len(result.alternatives), 'placement')} of this cost",
@@ -162,7 +186,7 @@ def design_summary(result: DesignRecord) -> str:
     proof = "the best possible" if result.optimal else f"no placement is below {_figure(result.bound)}"
     title = (
         f"{result.network.name}: {result.criterion} = {_figure(result.value)} "
-        f"within a budget of {money(result.budget)}"
+        f"within a budget of {price(result, result.budget)}"
     )
     return "\n".join(
         [
@@ -179,7 +203,7 @@ def sweep_summary(result: DesignSweepRecord) -> str:
             money(one.budget),
             _figure(one.value),
             "proven" if one.optimal else _figure(one.bound, "-"),
-            listing(one.pmus, 14) + " (cut short)" * one.cut_short,
+            listing(in_natural_order(one.pmus), 14) + " (cut short)" * one.cut_short,
         ]
         for one in result.designs
     ]
@@ -193,7 +217,7 @@ def sweep_summary(result: DesignSweepRecord) -> str:
 
 
 def rollout_summary(result: RolloutRecord) -> str:
-    measures = [one for one in result.measures if one.bounded]
+    measures = [result._measure(name) for name in result.stages[-1].quantities or ()]
     rows = [
         [
             number,
@@ -203,16 +227,29 @@ def rollout_summary(result: RolloutRecord) -> str:
             one.observed,
             scientific(one.error),
             *(scientific((one.quantities or {}).get(measure.name)) for measure in measures),
-            listing(one.new_pmus, 12) or "none",
+            listing(in_natural_order(one.new_pmus), 12) or "none",
         ]
         for number, one in enumerate(result.stages, 1)
     ]
-    total = sum(one.observed for one in result.stages)
-    proof = "the most possible" if result.optimal else f"at most {result.observed_bound} are possible"
-    title = f"{result.network.name}: {counted(len(rows), 'stage')} that observe {total} buses in sum, {proof}"
-    header = ["stage", "budget", "spent", "PMUs", "observed", "error"]
+    last = result.stages[-1]
+    title = (
+        f"{result.network.name}: {counted(last.count, 'PMU')} in {counted(len(rows), 'stage')}, at a cost "
+        f"of {price(result, last.cost)}"
+    )
+    room = result.observed_bound - sum(one.observed for one in result.stages)
+    proof = (
+        "No other schedule observes the buses earlier."
+        if result.optimal
+        else f"At best, another schedule observes {counted(room, 'bus', 'buses')} one stage earlier."
+    )
+    met = [(f"stage {number}", met_so_far(one)) for number, one in enumerate(result.stages, 1) if one.meets]
+    header = ["stage", "budget", "spent", "PMUs", f"observed, of {len(result.network.buses):,}", "error"]
     header += [*(printable(f"{one.name}, {one.unit}") for one in measures), "install at"]
-    return "\n".join([title, "", table(header, rows), *closing(result)])
+    lines = [title, "", table(header, rows), *noise_remark([one.error for one in result.stages])]
+    lines += ["", "Requirements met so far", facts(met)] if met else []
+    lines += ["", facts(named)] if (named := site_facts(result, last)) else []
+    lines += ["", paragraph(" ".join([proof, *above_one_step(result, -1)]))]
+    return "\n".join([*lines, *closing(result)])
 
 
 def evaluation_summary(result: EvaluationRecord) -> str:

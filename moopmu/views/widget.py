@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import html
 from dataclasses import replace
 from functools import cache
@@ -14,7 +15,7 @@ from moopmu.views.formatting import counted
 from moopmu.views.front_plots import plot_front
 from moopmu.views.network_layout import lay_out
 from moopmu.views.network_plot import plot_network
-from moopmu.views.recommendation import recommendation
+from moopmu.views.recommendation import advice
 from moopmu.views.style import picture
 
 if TYPE_CHECKING:
@@ -64,10 +65,20 @@ def weights_widget(front: FrontRecord) -> VBox:
     def show(_: object = None) -> None:
         weights = [slider.value for slider in sliders] + [1 - sliders[0].value] * (len(sliders) == 1)
         index = compromise(front._objectives, weights if any(weights) else [1] * len(weights))
-        words.value = f'<p style="line-height: 1.4">{html.escape(" ".join(recommendation(front, index)))}</p>'
+        words.value = (
+            f'<p style="line-height: 1.4">{html.escape(" ".join(advice(front, index).sentences))}</p>'
+        )
         images[0].value, images[1].value = pictures(index)
 
     for slider in sliders:
         slider.observe(show, "value")
     show()
-    return ipywidgets.VBox([*sliders, words, ipywidgets.HBox(images, layout={"flex_flow": "row wrap"})])
+    box = ipywidgets.VBox([*sliders, words, ipywidgets.HBox(images, layout={"flex_flow": "row wrap"})])
+    live = box._repr_mimebundle_
+
+    def with_a_picture(**options: object) -> dict[str, object]:
+        """A saved notebook shows it to a reader who has no kernel."""
+        return {**live(**options), "image/png": base64.b64encode(images[0].value).decode()}
+
+    box._repr_mimebundle_ = with_a_picture
+    return box

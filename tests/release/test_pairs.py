@@ -67,6 +67,7 @@ KEYS = {
     "require.limits_after_pmu_loss": (True, {"require": {"max_error": 1.8e-3}}, COST),
     "require.confidence": (0.5, LIMITED, COST),
     "sites.cost": (0.5, {}, COST),
+    "sites.currency": ("€", {}, NEITHER),
     "sites.bus_costs": ({4: 1.5}, {}, COST),
     "sites.existing": ([3], {}, BOTH),
     "sites.required": ([1, 2, 3], {}, COST),
@@ -270,3 +271,8 @@ def test_pairs_that_cannot_work_are_refused(tables, call, words):
 def test_verbs_that_need_accuracy_refuse_an_edge_list(verb):
     with pytest.raises(moopmu.InputError, match="no impedances"):
         verb(study_of(ROOT / "experiments/studies/ieee34_edges.csv"))
+
+
+@pytest.mark.parametrize(("currency", "written"), [("€", "€2,000"), ("kUSD", "2,000 kUSD")])
+def test_sites_currency_goes_with_every_sum(currency, written):
+    assert written in repr(moopmu.minimum(case9().replace(sites={"cost": 1000, "currency": currency})))

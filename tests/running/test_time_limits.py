@@ -49,7 +49,7 @@ def test_the_search_leaves_time_to_finish(clock, monkeypatch):
     def slow_tables(*_):
         clock[0] += 1
 
-    monkeypatch.setattr("moopmu.api.time_reserve.bus_tables", slow_tables)
+    monkeypatch.setattr("moopmu.api.time_reserve.Tabulator.table", slow_tables)
     deadline = Deadline(302, started=clock[0])
     finish = Finish(deadline, Requirements(study_of("ieee14")), None)
     finish.reserve(24)

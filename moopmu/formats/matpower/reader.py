@@ -117,6 +117,13 @@ class CaseVariants:
             for row in np.flatnonzero(joins[0] | joins[1])
         ]
 
+    def open_circuits(self) -> list[tuple[str, Label, Label]]:
+        branch = self.case.branch
+        return [
+            (f"branch {row + 1}", int(branch["fbus"][row]), int(branch["tbus"][row]))
+            for row in np.flatnonzero(branch["status"] != 1)
+        ]
+
     def solve(self, change: Change) -> Grid:
         case = self.case
         status = self.case.branch["status"].copy()

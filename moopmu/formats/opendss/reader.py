@@ -48,6 +48,11 @@ class ScriptVariants:
             )
         ]
 
+    def open_circuits(self) -> list[tuple[str, Label, Label]]:
+        return [
+            (name, *ends) for name, ends in self.ends.items() if name not in self.closed and len(ends) == 2
+        ]
+
     def solve(self, change: Change) -> Grid:
         path = self.script.path
         solved = run(self.script, change)
@@ -117,6 +122,9 @@ def _grid(script: Script, solved: Solved) -> Grid:
         ),
         left_out=left_out,
         coordinates=coordinates,
+        unlocated=()
+        if coordinates is None
+        else tuple(one for one in nodes.labels if one not in script.points),
         notes=tuple(notes),
         node_kv=np.sqrt(3) * nodes.base_volts / 1000,
         summed_rows=matrices.summed_rows,

@@ -34,6 +34,23 @@ class NetVariants:
                 found.append((f"{element} {index}", bool(table.at[index, "in_service"] and switches.all())))
         return found
 
+    def open_circuits(self) -> list[tuple[str, Label, Label]]:
+        opened = self.net.switch[~self.net.switch["closed"].astype(bool)]
+        couplers = opened[opened["et"] == "b"]
+        found: list[tuple[str, Label, Label]] = [
+            (f"switch {at}", int(row["bus"]), int(row["element"])) for at, row in couplers.iterrows()
+        ]
+        for element, (first, second, kind) in _BRANCHES.items():
+            if len(table := self.net[element]):
+                out = ~table["in_service"].astype(bool) | table.index.isin(
+                    opened["element"][opened["et"] == kind]
+                )
+                found += [
+                    (f"{element} {at}", int(row[first]), int(row[second]))
+                    for at, row in table[out].iterrows()
+                ]
+        return found
+
     def solve(self, change: Change) -> Grid:
         net = deepcopy(self.net)
         for elements, scale in (

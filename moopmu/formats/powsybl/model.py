@@ -155,6 +155,14 @@ class ModelVariants:
             if branch.impedance and any(a in near and b in far for a, b in (branch.home, branch.home[::-1]))
         ]
 
+    def open_circuits(self) -> list[tuple[str, Label, Label]]:
+        label_of = {bus: label for label, bus in reversed(list(self.model.by_label.items())) if bus}
+        return [
+            (branch.name, label_of[branch.home[0]], label_of[branch.home[1]])
+            for branch in self.model.branches
+            if not all(branch.ends) and label_of.keys() >= set(branch.home)
+        ]
+
     def solve(self, change: Change) -> Grid:
         given = self.model
         branches = [

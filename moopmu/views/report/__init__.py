@@ -1,74 +1,83 @@
 """One self-contained HTML page for a result. Python computes its figures, and the script only picks among them."""
 
 import base64
+import datetime
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
-from html import escape
+import re
+from collections.abc import Iterator
 from importlib.resources import files
-from string import Template
 from typing import Any
 
-import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from moopmu.results.records import FrontRecord, Placement, Result, RolloutRecord
-from moopmu.results.topsis import entropy_weights, merits
+from moopmu import __version__
+from moopmu.results.field_errors import NEEDS_AWARE_ESTIMATOR
+from moopmu.results.records import DesignPoint, FrontRecord, Result, RolloutRecord
 from moopmu.views.formatting import counted
-from moopmu.views.front_summary import pick_caveat
-from moopmu.views.network_layout import lay_out
-from moopmu.views.recommendation import accuracy, new_sites, objections, purchase, quantities, recommendation
+from moopmu.views.gains import gains, known_today
+from moopmu.views.naming import Naming, counts_pmus, price
+from moopmu.views.plain_words import without_keys
+from moopmu.views.recommendation import advice, is_rejected, new_sites
+from moopmu.views.report.assumptions import assumptions
+from moopmu.views.report.drawing import Drawing
+from moopmu.views.schedule import met_so_far
 from moopmu.views.summaries import budget_shares
-from moopmu.views.symbols import BUS_SYMBOLS, bus_letters, meter_places
+from moopmu.wording import listing
 
-LEFT_OUT = (
-    "The errors are those of a model: independent noise of the sizes below, exact line parameters, and the "
-    "solved power flow as the truth. It leaves out the bias of instrument transformers, clock errors and bad data."
-)
+MOST_NAMED = 12  # sites in the verdict, which must leave room on the first page
+MOST_WARNINGS = 3  # likewise; with more, they follow the comparison
 
 
-LEFT_OUT_UNDER_TOLERANCES = (
-    "The errors are those of a model: noise and tolerances of the sizes below, an estimator that allows for both, and "
-    "the solved power flow as the truth. It leaves out errors in taps, shunts and switch states, and bad data."
-)
-
-
-def _left_out(result: Result) -> str:
-    known = any(one.unaware_error is not None for one in result._placements)
-    return LEFT_OUT_UNDER_TOLERANCES if known or result.study.get("tolerances") else LEFT_OUT
-
-
-def report_page(result: Result, placements: Sequence[Placement], shown: int, summary: str) -> str:
-    """`placements` stand beside `result.by_bus`; the page opens on the one at `shown`."""
-    options = [_option(result, index, placement) for index, placement in enumerate(placements)]
+def report_page(result: Result, shown: int, summary: str) -> str:
+    """It opens on the result's placement at `shown`."""
+    templates = Environment(
+        loader=PackageLoader(__package__, "page"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    parts: Any = templates.get_template("parts.html").module
+    drawing = Drawing(result)
+    naming = drawing.sites.naming
+    options = [
+        {
+            "name": _name(result, index),
+            "rejected": is_rejected(result, placement),
+            "verdict": parts.verdict(
+                advice(result, index), _where(result, index, naming), is_rejected(result, placement)
+            ),
+            "comparison": parts.comparison(
+                gains(result, index), bool(known_today(result)), budget_shares(placement)
+            ),
+            "assumptions": parts.bullets(assumptions(result, index)),
+            **drawing.option(index),
+        }
+        for index, placement in enumerate(result._placements)
+    ]
     data = {
         "shown": shown,
         "options": options,
-        "today": result.today and vars(result.today),
-        **_map(result),
-        **_front(result),
+        "staged": isinstance(result, RolloutRecord),
+        **drawing.common(),
     }
-    style, script, page = (
-        files(__package__).joinpath(name).read_text("utf-8") for name in ("page.css", "page.js", "page.html")
-    )
-    headline, *reasons = options[shown]["words"]
-    caveats = [
-        *([pick_caveat(result)] if isinstance(result, FrontRecord) else []),
-        *result.notes,
-        _left_out(result),
-    ]
-    return Template(page).substitute(
-        name=escape(result.network.name),
-        headline=escape(headline),
-        verdict="warning" if options[shown]["rejected"] else "",
-        reasons=escape(" ".join(reasons)),
-        warnings="".join(
-            f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>' for warning in result.warnings
-        ),
-        caveats="".join(f"<li>{escape(caveat)}</li>" for caveat in caveats),
-        assumptions="".join(
-            f"<tr><th>{escape(key)}</th><td>{escape(value)}</td></tr>" for key, value in _assumptions(result)
-        ),
-        summary=escape(summary),
+    style, script = _style_and_script()
+    warnings = [without_keys(one) for one in result.warnings if not one.startswith(NEEDS_AWARE_ESTIMATOR)]
+    today = datetime.date.today()
+    return templates.get_template("page.html").render(
+        name=result.network.name,
+        date=f"{today.day} {today:%B %Y}",
+        version=__version__,
+        option=options[shown],
+        warnings=list(filter(None, warnings)),
+        on_settings=warnings.count(""),
+        warnings_first=len(warnings) <= MOST_WARNINGS,
+        schedule=list(_schedule(result, naming)) if isinstance(result, RolloutRecord) else [],
+        is_front=isinstance(result, FrontRecord),
+        remarks=[*result.warnings, *result.notes],
+        keys=list(_keys(result)),
+        summary=summary,
         # With no "<" left in it, no label can end the script element.
         data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
         style=style,
@@ -77,121 +86,64 @@ def report_page(result: Result, placements: Sequence[Placement], shown: int, sum
     )
 
 
-def _option(result: Result, index: int, placement: Placement) -> dict[str, Any]:
-    table = result.by_bus[index]
-    network = result.network
-    against = objections(result, placement)
-    words = [
-        *(against or [purchase(result, placement)]),
-        *accuracy(placement),
-        *quantities(result, placement),
-    ]
-    name = counted(placement.count, "PMU")
-    if isinstance(result, FrontRecord):
-        words = recommendation(result, index)
-    elif isinstance(result, RolloutRecord):
-        stage = result.stages[index]
-        name = f"Stage {index + 1}: {name}"
-        words[0] = f"By stage {index + 1} of {len(result.stages)}: {words[0][0].lower()}{words[0][1:]}"
-        words.insert(
-            1,
-            f"This stage adds {counted(len(stage.new_pmus), 'PMU')}, "
-            f"and {stage.observed} of {len(network.buses)} buses are then observed.",
-        )
-    elif unobserved := table.observed_by.count("u"):
-        words.insert(1, f"It leaves {counted(unobserved, 'bus', 'buses')} unobserved.")
-    circuits: dict[object, list[str]] = {}
-    for channel in placement.channels or ():
-        circuits.setdefault(channel.bus, []).append(
-            channel.circuit if channel.to_bus is None else str(channel.to_bus)
-        )
-    return {
-        "name": name,
-        "words": words,
-        "rejected": bool(against),
-        "budget": budget_shares(placement),
-        "letters": bus_letters(network, table.observed_by),
-        "sites": [
-            str(bus) + (f" (to {', '.join(circuits[bus])})" if bus in circuits else "")
-            for bus in new_sites(result, placement)
-        ],
-        "errors": table.errors and vars(table.errors),
-    }
+def _style_and_script() -> tuple[str, str]:
+    """Leaflet's are rid of their links and pictures, which the page does not use."""
 
+    def read(*names: str) -> str:
+        return "\n".join(files(__package__).joinpath(name).read_text("utf-8") for name in names)
 
-def _map(result: Result) -> dict[str, Any]:
-    places, to_scale = lay_out(result.network)
-    extent = np.maximum(np.ptp(places, axis=0), 1e-12)
-    unit = (places - places.min(axis=0)) / extent
-    on_branches, on_buses = meter_places(result.network, unit)
-    return {
-        "buses": [str(bus) for bus in result.network.buses],
-        "branches": result.network.branches,
-        "places": unit.round(4).tolist(),
-        "aspect": float(extent[1] / extent[0]) if to_scale else None,
-        "lanes": float(extent[1]),
-        "branchMeters": on_branches.round(4).tolist(),
-        "busMeters": on_buses.round(4).tolist(),
-        "symbols": {letter: vars(symbol) for letter, symbol in BUS_SYMBOLS.items()},
-    }
-
-
-def _front(result: Result) -> dict[str, Any]:
-    if not isinstance(result, FrontRecord):
-        return {"front": None}
-    points = result._objectives
-    measures = [result._measure(name) for name in result._names]
-    readable = points * [1, *(one.sign for one in measures)]
-    front = {
-        "points": (readable if result._joint else np.hstack([points, result._bounded])).tolist(),
-        "axes": [one.axis for one in measures],
-        "costAxis": "Cost (PMUs)" if all(one.cost == one.count for one in result.placements) else "Cost",
-        "bounded": not result._joint,
-    }
-    if result.winning_weights:
-        front["share"] = result.weights[0] / sum(result.weights)
-        front["winners"] = [[one.start, one.index] for one in result.winning_weights]
-    else:
-        front["names"] = ["cost", *result._names]
-        front["weights"] = [weight / max(result.weights) / 2 for weight in result.weights]
-        front["merits"] = merits(points).tolist()
-        front["entropyWeights"] = entropy_weights(points).tolist()
-    return {"front": front}
-
-
-def _assumptions(result: Result) -> Iterator[tuple[str, str]]:
-    network = result.network
-    yield (
-        "size",
-        f"{counted(len(network.buses), 'bus', 'buses')}, {counted(len(network.branches), 'branch', 'branches')}",
+    style = re.sub(r"/\*.*?\*/|[\w-]+: url\(.*?\);", "", read("leaflet/leaflet.css"), flags=re.DOTALL)
+    script = re.sub(
+        r'//# sourceMappingURL.*|href="https:[^"]*"| https://leafletjs.com', "", read("leaflet/leaflet.js")
     )
-    yield "zero injections", _words(network.zero_injection)
-    meters = [
-        f"{one.type} at {one.bus}"
-        + (f" to {one.to_bus}" if one.circuit else "")
-        + (f", sigma {one.sigma:g}" if one.sigma else "")
-        for one in network.meters
-    ]
-    yield "meters", "; ".join(meters) or "none"
+    licence = f"/* Leaflet's licence:\n{read('leaflet/LICENSE')}*/\n"
+    own = read("page/elements.js", "page/charts.js", "page/map.js", "page/sites.js", "page/page.js")
+    return style + read("page/page.css"), f'{licence}{script}\n(() => {{\n"use strict";\n{own}}})();\n'
+
+
+def _name(result: Result, index: int) -> str:
+    placement = result._placements[index]
+    name = counted(placement.count, "PMU") + f", {price(result, placement.cost)}" * (not counts_pmus(result))
+    if isinstance(result, RolloutRecord):
+        return f"Stage {index + 1}: {name}"
+    return f"Budget {price(result, placement.budget)}: {name}" if isinstance(placement, DesignPoint) else name
+
+
+def _where(result: Result, index: int, naming: Naming) -> str:
+    """Empty if it would add nothing to the labels."""
+    sites = naming.positions(new_sites(result, result._placements[index]))
+    levels = {naming.kv[bus] for bus in sites}
+    level = f"{kv:.4g} kV" if len(levels) == 1 and (kv := next(iter(levels))) else ""
+    if (
+        len(sites) <= MOST_NAMED
+        and len(levels) <= 1
+        and not any(naming.names[bus] or naming.substations[bus] for bus in sites)
+    ):
+        return level and f"{'All are' if len(sites) > 1 else 'It is'} at {level}."
+    described = listing((naming.described(bus, with_level=not level) for bus in sites), MOST_NAMED)
+    return f"At {described}{' listed below' * (len(sites) > MOST_NAMED)}{level and f'; all at {level}'}."
+
+
+def _schedule(rollout: RolloutRecord, naming: Naming) -> Iterator[dict[str, object]]:
+    for index, stage in enumerate(rollout.stages):
+        errors = [one for one in gains(rollout, index) if "mean over" in one.what]
+        yield {
+            "sites": listing(
+                (naming.named(bus) for bus in naming.positions(set(stage.new_pmus) & naming.position.keys())),
+                MOST_NAMED,
+            )
+            or "none",
+            "spent": f"{price(rollout, stage.spent)} of {price(rollout, stage.budget)}",
+            "observed": f"{stage.observed:,} of {len(naming.labels):,}",
+            "errors": [
+                f"{one.what.split(',')[0].split(' from')[0]} {one.written(one.after)}" for one in errors
+            ],
+            "met": met_so_far(stage),
+        }
+
+
+def _keys(result: Result) -> Iterator[tuple[str, str]]:
     for section, table in result.study.items():
         keys = table if isinstance(table, dict) else {"": table}
-        yield from ((f"{section}.{key}".rstrip("."), _words(value)) for key, value in keys.items())
-
-
-def _words(value: object) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{key}: {_words(item)}" for key, item in value.items()) or "none"
-    if isinstance(value, list):
-        return (
-            ", ".join(
-                f"({_words(item)})" if isinstance(item, list | dict) else _words(item) for item in value
-            )
-            or "none"
-        )
-    return (
-        str(value).lower()
-        if isinstance(value, bool)
-        else f"{value:.12g}"
-        if isinstance(value, float)
-        else str(value)
-    )
+        for key, value in keys.items():
+            yield f"{section}.{key}".rstrip("."), json.dumps(value, ensure_ascii=False)

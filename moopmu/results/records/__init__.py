@@ -1,0 +1,53 @@
+"""What the verbs answer, in the user's labels. Each field is a key of the result's JSON."""
+
+from moopmu.results.records.audits import (
+    Comparison,
+    Deviation,
+    EvaluationRecord,
+    InspectionRecord,
+    Island,
+    MemberTable,
+    Observation,
+)
+from moopmu.results.records.budgets import (
+    DesignPoint,
+    DesignRecord,
+    DesignSweepRecord,
+    MinimumRecord,
+    RolloutRecord,
+    Stage,
+)
+from moopmu.results.records.front import FrontRecord, SearchRecord, WinningRange
+from moopmu.results.records.network import Branch, MeterRecord, Network
+from moopmu.results.records.placement import BusErrors, BusTable, Measure, Placement, SiteTable
+from moopmu.results.records.result import Result
+from moopmu.results.records.values import WAY_LETTERS
+
+__all__ = [
+    "WAY_LETTERS",
+    "Branch",
+    "BusErrors",
+    "BusTable",
+    "Comparison",
+    "DesignPoint",
+    "DesignRecord",
+    "DesignSweepRecord",
+    "Deviation",
+    "EvaluationRecord",
+    "FrontRecord",
+    "InspectionRecord",
+    "Island",
+    "Measure",
+    "MemberTable",
+    "MeterRecord",
+    "MinimumRecord",
+    "Network",
+    "Observation",
+    "Placement",
+    "Result",
+    "RolloutRecord",
+    "SearchRecord",
+    "SiteTable",
+    "Stage",
+    "WinningRange",
+]

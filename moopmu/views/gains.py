@@ -1,0 +1,86 @@
+"""Today against after, on one angle reference and in an operator's units."""
+
+import math
+from statistics import fmean
+from typing import NamedTuple
+
+from moopmu.criteria.members import BUILT_IN
+from moopmu.results.records import BusErrors, Result
+from moopmu.views.formatting import short
+from moopmu.views.network_layout import every_island_is_metered
+from moopmu.views.summaries import described
+
+# Beyond these errors the linear formula describes nothing, and the estimate tells less than a flat profile does.
+VAGUEST_PU = 0.05
+VAGUEST_RAD = 0.5
+HELD_RAD = 1e-9  # an angle with less error is the reference
+
+
+class Gain(NamedTuple):
+    what: str
+    unit: str
+    today: float | None
+    after: float
+
+    def written(self, value: float | None) -> str:
+        return "-" if value is None else f"{short(value)}{'' if self.unit in ('%', '°') else ' '}{self.unit}"
+
+    @property
+    def change(self) -> str:
+        if not self.today or not self.after:
+            return ""
+        if (ratio := self.today / self.after) >= 2:
+            return f"{short(ratio)} times smaller"
+        if abs(ratio - 1) < 0.005:
+            return "the same"
+        return f"{abs(1 - 1 / ratio):.0%} {'smaller' if ratio > 1 else 'larger'}"
+
+
+def known_today(result: Result) -> BusErrors | None:
+    """None where today's meters do not determine the state, though the formula gives figures."""
+    today, network = result.today, result.network
+    if today is None or not every_island_is_metered(network):
+        return None
+    vague = max(today.magnitude_error_pu) > VAGUEST_PU or max(today.angle_error_rad) > VAGUEST_RAD
+    return None if vague else today
+
+
+def on_one_reference(
+    today: BusErrors | None, after: BusErrors
+) -> tuple[list[float] | None, list[float], str]:
+    """The angle errors of both, and the words for their reference. None for today's if they cannot be compared."""
+    if after.angle_from_slack_rad is not None:
+        return today.angle_from_slack_rad if today else None, after.angle_from_slack_rad, "from the slack"
+    held = min(after.angle_error_rad) < HELD_RAD
+    same = today is not None and held == (min(today.angle_error_rad) < HELD_RAD)
+    return (
+        today.angle_error_rad if today and same else None,
+        after.angle_error_rad,
+        "from the slack" if held else "by GPS time",
+    )
+
+
+def gains(result: Result, index: int) -> list[Gain]:
+    """For the result's placement at `index`, in the network as given. The voltage magnitude is first."""
+    if (after := result.by_bus[index].errors) is None:
+        return []
+    today = known_today(result)
+    angles_today, angles, reference = on_one_reference(today, after)
+    by_bus = [
+        ("Voltage magnitude", "%", 100.0, today and today.magnitude_error_pu, after.magnitude_error_pu),
+        (f"Angle {reference}", "°", math.degrees(1), angles_today, angles),
+    ]
+    found = [
+        Gain(f"{what}, {where}", unit, factor * over(before) if before else None, factor * over(later))
+        for what, unit, factor, before, later in by_bus
+        for where, over in (("mean over buses", fmean), ("worst bus", lambda errors: max(errors)))
+    ]
+    circuits = {"flow": "Power flow, mean over circuits", "current": "Current, mean over circuits"}
+    for name, value in (after.quantities or {}).items():
+        if name in circuits or name not in ("voltage", "angle"):
+            measure = result._measure(name)
+            own = f"{name}: {described(measure)}" if name not in BUILT_IN else measure.label
+            unit, factor = ("°", math.degrees(1)) if measure.unit == "rad" else (measure.unit, 1.0)
+            before = (today.quantities or {}).get(name) if today else None
+            found.append(Gain(circuits.get(name, own), unit, before and factor * before, factor * value))
+    return found

@@ -1,0 +1,78 @@
+"""Buses by their labels, names, substations and voltage levels, and sums in their currency."""
+
+from collections.abc import Iterable
+
+from moopmu.grid import Label
+from moopmu.results.records import Network, Result
+from moopmu.views.formatting import money
+from moopmu.wording import in_natural_order
+
+
+class Naming:
+    def __init__(self, network: Network) -> None:
+        self.labels = network.buses
+        blank = [None] * len(self.labels)
+        self.position = {label: at for at, label in enumerate(self.labels)}
+        self.names = [
+            None if name is None or name.casefold() == str(label).casefold() else name
+            for label, name in zip(self.labels, network.names or blank, strict=True)
+        ]
+        """None where it would only repeat the label."""
+        self.substations = network.substations or blank
+        self.kv = network.kv or blank
+        self.order = self.positions(self.labels)
+        """Positions, in the natural order of their labels."""
+
+    def positions(self, labels: Iterable[Label]) -> list[int]:
+        return [self.position[label] for label in in_natural_order(labels)]
+
+    def named(self, bus: int) -> str:
+        """Such as `7 (Riverside)`."""
+        return f"{self.labels[bus]}" + (f" ({self.names[bus]})" if self.names[bus] else "")
+
+    def described(self, bus: int, with_level: bool = True) -> str:
+        """Such as `7 (Riverside, substation North, 138 kV)`."""
+        name, station, kv = self.names[bus], self.substations[bus], self.kv[bus]
+        parts = [
+            name,
+            station and station != name and f"substation {station}",
+            with_level and kv and f"{kv:.4g} kV",
+        ]
+        details = ", ".join(str(part) for part in parts if part)
+        return f"{self.labels[bus]}" + (f" ({details})" if details else "")
+
+    def on_an_axis(self) -> list[str]:
+        """In natural order."""
+        return [self.named(bus) for bus in self.order]
+
+    def columns(self, bus: int) -> dict[str, object]:
+        return {"name": self.names[bus], "substation": self.substations[bus], "kv": self.kv[bus]}
+
+
+def setting(result: Result, key: str, default: object = None) -> object:
+    """Such as `sites.currency`, from the study that a result holds."""
+    section, name = key.split(".")
+    table = result.study.get(section)
+    return table.get(name, default) if isinstance(table, dict) else default
+
+
+def currency_of(result: Result) -> str | None:
+    currency = setting(result, "sites.currency")
+    return currency if isinstance(currency, str) and currency else None
+
+
+def price(result: Result, cost: float) -> str:
+    """A sign goes before the sum, and a name after it."""
+    if (currency := currency_of(result)) is None:
+        return money(cost)
+    return f"{money(cost)} {currency}" if currency[-1].isalpha() else f"{currency}{money(cost)}"
+
+
+def counts_pmus(result: Result) -> bool:
+    """No prices were given, so that a cost is a number of PMUs."""
+    existing = len(result.network.existing)
+    return not currency_of(result) and all(one.cost == one.count - existing for one in result._placements)
+
+
+def cost_unit(result: Result) -> str:
+    return "PMUs" if counts_pmus(result) else currency_of(result) or "in the study's unit"

@@ -1,0 +1,161 @@
+"""What a placement's figures rest on, in words, and only what applies to it."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from moopmu.results.records import FrontRecord, Result
+from moopmu.settings import Settings
+from moopmu.views.formatting import counted, short
+from moopmu.views.naming import counts_pmus, price
+from moopmu.views.recommendation import objective_in_words
+from moopmu.wording import buses, listing
+
+_RULES = {
+    "direct": "A bus counts as observed if it has a PMU or is next to one.",
+    "propagation": (
+        "A bus counts as observed if a PMU sees it, or if it follows step by step from known flows and "
+        "injections."
+    ),
+    "numerical": (
+        "A bus counts as observed if the PMUs and the known flows and injections, solved together, "
+        "determine it."
+    ),
+    "none": "Not every bus has to be observed.",
+}
+
+
+def assumptions(result: Result, index: int) -> list[str]:
+    study = _tables(result)
+    sentences = [*_network(result, study), *_sites(result, study["sites"])]
+    if result.by_bus[index].errors is not None:
+        unobserved = result.by_bus[index].observed_by.count("u")
+        sentences += [
+            *_noise(result, study, unobserved),
+            *_tolerances(study, result._placements[index].unaware_error),
+        ]
+    if isinstance(result, FrontRecord) and len(result.placements) > 1:
+        objectives = " and ".join(objective_in_words(result, name) for name in result._names)
+        sentences.append(
+            f"The options are weighed by cost against {objectives}. The compromise is the one nearest to the best of "
+            "each (TOPSIS), so it depends on where the options end: here at a cost of "
+            f"{price(result, result.placements[-1].cost)}."
+        )
+    return sentences
+
+
+def _tables(result: Result) -> dict[str, Any]:
+    """The study, with defaults where a saved one lacks a key or has something else in its place."""
+    tables = {}
+    for name, default in Settings():
+        given = result.study.get(name)
+        try:
+            tables[name] = getattr(Settings.model_validate({name: given}), name)
+        except ValueError:
+            tables[name] = default
+    return tables
+
+
+def _network(result: Result, study: dict[str, Any]) -> Iterator[str]:
+    network = result.network
+    circuits = len(set(network.circuits)) if network.circuits else len(network.branches)
+    yield (
+        f"The network has {counted(len(network.buses), 'bus', 'buses')} and "
+        f"{counted(circuits, 'circuit')} in service."
+    )
+    kinds = Counter(meter.type.replace("_", " ") for meter in network.meters)
+    today = [counted(count, f"{kind} meter") for kind, count in kinds.items()]
+    today += [counted(len(network.existing), "PMU")] * bool(network.existing)
+    yield f"Today it has {', '.join(today) or 'no meter'}."
+    if network.zero_injection:
+        where = (
+            buses(network.zero_injection)
+            if len(network.zero_injection) <= 8
+            else f"{len(network.zero_injection):,} buses"
+        )
+        yield f"Exactly no power is drawn or fed in at {where}."
+    yield _RULES[study["require"].observability]
+    if scenarios := study["scenarios"]:
+        names = listing((one.name or f"scenario {number}" for number, one in enumerate(scenarios, 1)), 8)
+        yield (
+            f"Besides the network as given, the plan holds for: {names}. Options are ranked by the "
+            f"{study['estimator'].over_scenarios} over these; today and after are compared in the network as given."
+        )
+
+
+def _sites(result: Result, sites: Any) -> Iterator[str]:
+    if counts_pmus(result):
+        yield "No prices are given, so a cost is a number of PMUs."
+    else:
+        own = f", but for {counted(len(sites.bus_costs), 'site')} priced on their own" * bool(sites.bus_costs)
+        yield f"A PMU costs {price(result, sites.cost)}{own}."
+    if any(one.cost for one in sites.substations):
+        yield "A substation's own cost is paid once, for any number of PMUs there."
+    if sites.channels is None:
+        yield "A PMU reads its bus's voltage and the current in every circuit there."
+    else:
+        yield f"A PMU reads its bus's voltage and the currents in up to {counted(sites.channels, 'circuit')}."
+    for labels, words in ((sites.forbidden, "No PMU may go at"), (sites.required, "A PMU must go at")):
+        if labels:
+            yield f"{words} {buses(labels)}."
+    if sites.groups or sites.only_with:
+        yield f"The sites keep {counted(len(sites.groups) + len(sites.only_with), 'further rule')} on groups and pairs."
+
+
+def _noise(result: Result, study: dict[str, Any], unobserved: int) -> Iterator[str]:
+    noise = study["noise"]
+
+    def size(sigma: float) -> str:
+        return f"{100 * sigma:.3g}%" if noise.mode == "relative" else f"{sigma:.3g} p.u."
+
+    angles = f", and its angles by {short(math.degrees(noise.pmu_angle_rad))}°" * (noise.mode == "relative")
+    frames = " Two frames are averaged." * (study["estimator"].frames == 2)
+    yield (
+        f"A PMU's voltages scatter by {size(noise.pmu_voltage)} and its currents by {size(noise.pmu_current)}{angles} "
+        f"(standard deviations).{frames}"
+    )
+    meters = result.network.meters
+    usual = [
+        one.type for one in meters if not (one.sigma or one.sigma_pu) and hasattr(noise, f"scada_{one.type}")
+    ]
+    sizes = [f"{kind} meters by {size(getattr(noise, f'scada_{kind}'))}" for kind in dict.fromkeys(usual)]
+    sizes += [f"{counted(len(meters) - len(usual), 'meter')} as listed"] * (len(usual) < len(meters))
+    if sizes:
+        yield f"Today's meters scatter too: {', '.join(sizes)}."
+    if study["scada"].use_pseudo:
+        resting = (
+            f" The figures at the {counted(unobserved, 'unobserved bus', 'unobserved buses')} rest on that."
+        )
+        yield f"Loads with no meter are forecast to {100 * noise.pseudo:.3g}%.{resting * bool(unobserved)}"
+    if noise.student_t_dof or noise.outlier_share:
+        yield "The noise has heavy tails: large errors are more frequent than in a normal distribution."
+
+
+def _tolerances(study: dict[str, Any], unaware: float | None) -> Iterator[str]:
+    tolerances, sites = study["tolerances"], study["sites"]
+    parts = []
+    for kind, words in (("vt", "voltage transformers"), ("ct", "current transformers")):
+        name, ratio, phase = (getattr(tolerances, f"{kind}_{key}") for key in ("class", "ratio", "phase_rad"))
+        if name:
+            parts.append(f"{words} of class {name}")
+        elif ratio or phase:
+            parts.append(f"{words} off by {100 * (ratio or 0):.3g}% and {short(math.degrees(phase or 0))}°")
+    parts += ["classes of transformer listed by site"] * bool(sites.vt_classes or sites.ct_classes)
+    if tolerances.clock_rad:
+        parts.append(f"clocks off by {short(math.degrees(tolerances.clock_rad))}°")
+    if tolerances.impedance:
+        parts.append(f"impedances known to {100 * tolerances.impedance:.3g}%")
+    parts += ["forecasts that err together"] * bool(tolerances.forecast_correlation)
+    if parts:
+        others = " One that does not can do much worse." * (unaware is None)
+        yield f"The figures allow for {', '.join(parts)}, with a state estimator that allows for them too.{others}"
+    else:
+        yield (
+            "Instrument transformers, clocks and line impedances are taken as exact. They are not, so errors in the "
+            "field are often several times larger."
+        )
+    yield (
+        "The solved power flow is taken as the truth. Errors in taps, shunts and switch states, and bad "
+        "data, are left out."
+    )

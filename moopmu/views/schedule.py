@@ -1,0 +1,47 @@
+"""A roll-out in words: what each stage adds and meets, and why it spends what it does."""
+
+from moopmu.results.records import RolloutRecord, Stage
+from moopmu.views.formatting import counted
+from moopmu.views.naming import counts_pmus, price
+
+EVENTS = {"pmu_loss": "the loss of any one PMU", "line_outage": "the outage of any one line"}
+REQUIREMENTS = {
+    "observability": "observability",
+    "pmu_loss": "surviving a PMU's loss",
+    "line_outage": "surviving a line's outage",
+    "sites": "the rules on sites",
+    "accuracy": "the limits on accuracy",
+}
+
+
+def unmet(stage: Stage) -> list[str]:
+    return [REQUIREMENTS.get(name, name) for name, met in (stage.meets or {}).items() if not met]
+
+
+def met_so_far(stage: Stage) -> str:
+    if stage.meets is None:
+        return "-"
+    met = [REQUIREMENTS.get(name, name) for name, holds in stage.meets.items() if holds]
+    return ", ".join(met) or "none" if unmet(stage) else "all"
+
+
+def stage_sentence(rollout: RolloutRecord, index: int) -> str:
+    stage = rollout.stages[index]
+    spent = f", for {price(rollout, stage.spent)} of its {price(rollout, stage.budget)}" * (
+        not counts_pmus(rollout)
+    )
+    return f"Stage {index + 1} adds {counted(len(stage.new_pmus), 'PMU')}{spent}."
+
+
+def above_one_step(rollout: RolloutRecord, index: int) -> list[str]:
+    cost, least = rollout.stages[index].cost, rollout.one_step_cost
+    if least is None or cost <= least:
+        return []
+    spent, needed = (
+        counted(round(one), "PMU") if counts_pmus(rollout) else price(rollout, one) for one in (cost, least)
+    )
+    return [
+        f"The stages come to {spent}, where {needed} in one step would meet the requirements. Each "
+        "stage uses its budget: "
+        "first to observe more buses early, and then to lower the error. Smaller budgets spend less."
+    ]

@@ -1,0 +1,112 @@
+"""The sites of one placement as crews need them: where, at what price, what to wire, and why."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
+
+from moopmu.results.records import Branch, Result, RolloutRecord
+from moopmu.views.formatting import counted
+from moopmu.views.naming import Naming
+from moopmu.wording import in_natural_order, listing
+
+MOST_LOST = 6  # buses named in the words for a loss
+
+
+class Site(NamedTuple):
+    """What a result of an older version does not hold is None."""
+
+    bus: int
+    stage: int | None
+    """None for a PMU that is in place."""
+    cost: float | None
+    substation_cost: float | None
+    circuits: tuple[str, ...]
+    unobserved: list[int] | None
+    error_rise: float | None
+    loss: str
+
+
+@dataclass
+class SiteList:
+    result: Result
+
+    @cached_property
+    def naming(self) -> Naming:
+        return Naming(self.result.network)
+
+    def of(self, index: int) -> list[Site]:
+        """Of the result's placement at `index`: by stage, and then in natural order."""
+        placement, table = self.result._placements[index], self.result.by_bus[index].sites
+        rows = {bus: row for row, bus in enumerate(table.sites)} if table else {}
+        wired = self._all_circuits if placement.channels is None else self._wired(placement.channels)
+        sites = []
+        for bus in self.naming.positions(placement.pmus):
+            stage, circuits = self._stages.get(bus, 1), wired.get(bus, ())
+            if table is None or (row := rows.get(bus)) is None:
+                sites.append(Site(bus, stage, None, None, circuits, None, None, ""))
+                continue
+            lost = table.unobserved_without[row]
+            rise = table.error_rise_without[row] if table.error_rise_without else None
+            needed = bool(table.needed and table.needed[row])
+            loss = self._loss(lost, needed, _rise_in_words(rise) if table.error_rise_without else "")
+            sites.append(
+                Site(bus, stage, table.costs[row], table.substation_costs[row], circuits, lost, rise, loss)
+            )
+        return sorted(sites, key=lambda site: (site.stage is None, site.stage))
+
+    @cached_property
+    def _stages(self) -> dict[int, int | None]:
+        stages = self.result.stages if isinstance(self.result, RolloutRecord) else []
+        position = self.naming.position
+        found: dict[int, int | None] = {
+            position[bus]: number
+            for number, stage in enumerate(stages, 1)
+            for bus in stage.new_pmus
+            if bus in position
+        }
+        return found | {position[bus]: None for bus in self.result.network.existing}
+
+    @cached_property
+    def _all_circuits(self) -> dict[int, tuple[str, ...]]:
+        network = self.result.network
+        labels = [*network.buses, *[None] * network.inner_nodes]
+        names = network.circuits or [""] * len(network.branches)
+        joined = [
+            (labels[one], labels[other], name)
+            for (one, other), name in zip(network.branches, names, strict=True)
+        ]
+        known = set(names)
+        joined += [
+            (one.bus, one.to_bus, one.circuit) for one in network.spare_circuits if one.circuit not in known
+        ]
+        ends = [end for one, other, name in joined for end in ((one, other, name), (other, one, name))]
+        return self._wired([Branch(bus=near, to_bus=far, circuit=name) for near, far, name in ends])
+
+    def _wired(self, ends: list[Branch]) -> dict[int, tuple[str, ...]]:
+        position = self.naming.position
+        ties = {one.circuit: one for one in self.result.network.open_ties}
+        found: dict[int, dict[str, None]] = {}
+        for end in (end for end in ends if end.bus is not None and end.bus in position):
+            far, state = end.to_bus, ""
+            if (tie := ties.get(end.circuit)) is not None:
+                far, state = tie.to_bus if tie.bus == end.bus else tie.bus, " (open)"
+            to = f" to bus {self.naming.named(position[far])}" if far is not None and far in position else ""
+            assert end.bus is not None
+            found.setdefault(position[end.bus], {})[f"{end.circuit or 'circuit'}{to}{state}"] = None
+        return {bus: tuple(in_natural_order(words)) for bus, words in found.items()}
+
+    def _loss(self, lost: list[int], needed: bool, rise: str) -> str:
+        if not lost:
+            return "; ".join(filter(None, ["a requirement is broken" * needed, rise])) or "no bus is lost"
+        labels = in_natural_order(self.naming.labels[bus] for bus in lost)
+        unobserved = f"{counted(len(lost), 'bus', 'buses')} unobserved ({listing(labels, MOST_LOST)})"
+        return f"{unobserved}; {rise}" if rise else unobserved
+
+
+@cache
+def _rise_in_words(rise: float | None) -> str:
+    if rise is None:
+        return "the voltages are not determined"
+    if rise < 0.001:
+        return "voltage error up by under 0.1%"
+    return f"voltage error up by {float(f'{100 * rise:.2g}'):,g}%"
