@@ -5,7 +5,7 @@ from .api.init import init as init
 from .api.inspect import inspect as inspect
 from .api.minimum import minimum as minimum
 from .api.plan import plan as plan
-from .api.problem import (
+from .api.pymoo_problem import (
     CompressedPlacementProblem as CompressedPlacementProblem,
     PlacementProblem as PlacementProblem,
 )

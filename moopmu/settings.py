@@ -21,7 +21,7 @@ from pydantic import (
 )
 
 from moopmu.criteria import CRITERIA
-from moopmu.criteria.members import KINDS_OF_MEMBER
+from moopmu.criteria.quantity_rows import KINDS_OF_MEMBER
 from moopmu.estimation.instrument_classes import spelled
 from moopmu.estimation.noise import NoiseLaw
 from moopmu.grid import Label

@@ -15,7 +15,7 @@ from moopmu.estimation.control_variate import SCORE
 from moopmu.estimation.covariance import LOOSE_ANGLE, polar_voltages
 from moopmu.estimation.estimator import Estimator
 from moopmu.estimation.measurement_rows import stacked
-from moopmu.estimation.network import NetworkModel
+from moopmu.estimation.state_rows import NetworkModel
 from moopmu.measurements import KINDS
 from moopmu.measurements.base import Scope
 from moopmu.placement.candidates import Candidates

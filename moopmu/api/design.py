@@ -8,12 +8,12 @@ import numpy as np
 
 from moopmu.accuracy.objective import Objective
 from moopmu.accuracy.scenarios import Accuracy, Score
+from moopmu.api.over_budget_hint import with_a_cure
 from moopmu.api.results import Design, DesignSweep
-from moopmu.api.small_budget import with_a_cure
 from moopmu.api.time_reserve import CUT_SHORT, Finish
 from moopmu.errors import InputError, MoopmuError
 from moopmu.observability.requirements import Requirements
-from moopmu.optimize.archive import Entry
+from moopmu.optimize.best_by_cost import Entry
 from moopmu.optimize.design import RANDOM_PLACEMENTS, Designed, Designer, design_all
 from moopmu.optimize.milp.minimum import repeatable_minimum, require_within
 from moopmu.optimize.outer_approximation import covering_for

@@ -24,7 +24,6 @@ from moopmu.results.by_bus import Tabulator, bus_deviations, bus_means, forecast
 from moopmu.results.by_member import member_tables
 from moopmu.results.comparison import compare, differences, left_out, other_figures
 from moopmu.results.document import read_result
-from moopmu.results.field_errors import field_errors
 from moopmu.results.labelling import (
     criteria_of,
     finite,
@@ -33,6 +32,7 @@ from moopmu.results.labelling import (
 )
 from moopmu.results.network_record import branch_record, labels_of
 from moopmu.results.records import Branch, Deviation, Observation, Placement
+from moopmu.results.tolerance_errors import field_errors
 from moopmu.running.cluster import Scheduler
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Progress, Workers

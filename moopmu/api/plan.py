@@ -8,26 +8,26 @@ import numpy as np
 
 from moopmu.accuracy.scenarios import Score
 from moopmu.accuracy.unaware import CLOSED_FORM_WORK, work
+from moopmu.api.over_budget_hint import with_a_cure
 from moopmu.api.results import Front
-from moopmu.api.small_budget import with_a_cure
 from moopmu.api.time_reserve import Finish
 from moopmu.arrays import Bools
 from moopmu.errors import InputError, MoopmuError
-from moopmu.optimize.archive import Entry, with_margin
+from moopmu.optimize.best_by_cost import Entry, with_margin
 from moopmu.optimize.effort import point_count
 from moopmu.optimize.evolutionary.genome import Genome
 from moopmu.optimize.evolutionary.kong2019 import kong_search
 from moopmu.optimize.evolutionary.memetic import memetic_search
 from moopmu.optimize.evolutionary.several_objectives import MOST_POINTS, JointSearch
-from moopmu.optimize.front import FrontSearch
 from moopmu.optimize.relaxation.sequential_lp import DualBound, Relaxed
+from moopmu.optimize.search_base import FrontSearch
 from moopmu.placement import money
 from moopmu.results.by_bus import forecast_note
-from moopmu.results.field_errors import FieldErrors, field_errors, typical_error_note
 from moopmu.results.labelling import logged, placement_fields, result_fields, user_objectives
 from moopmu.results.network_record import labels_of
 from moopmu.results.records import WAY_LETTERS, Placement, SearchRecord, WinningRange
 from moopmu.results.site_worth import random_medians, worth_note
+from moopmu.results.tolerance_errors import FieldErrors, field_errors, typical_error_note
 from moopmu.results.topsis import compromise, winning_ranges
 from moopmu.running.cluster import Scheduler
 from moopmu.running.deadline import Deadline

@@ -7,8 +7,8 @@ import numpy as np
 from moopmu.accuracy.limits import Limits
 from moopmu.accuracy.objective import Objective
 from moopmu.accuracy.scenarios import Accuracy
+from moopmu.api.over_budget_hint import with_a_cure
 from moopmu.api.results import Rollout
-from moopmu.api.small_budget import with_a_cure
 from moopmu.api.time_reserve import CUT_SHORT, Finish
 from moopmu.errors import InputError, MoopmuError
 from moopmu.observability.diagnosis import requirements_met

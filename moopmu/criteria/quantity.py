@@ -4,7 +4,7 @@ import numpy as np
 
 from moopmu.arrays import Floats
 from moopmu.criteria.base import Criterion, Sensitivity, SoftMaximum
-from moopmu.criteria.members import Members
+from moopmu.criteria.quantity_rows import Members
 from moopmu.estimation.covariance import Covariance
 from moopmu.grid import Grid
 

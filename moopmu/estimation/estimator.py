@@ -11,8 +11,8 @@ from moopmu.errors import InputError
 from moopmu.estimation.control_variate import SCORE, score_batch
 from moopmu.estimation.covariance import Covariance, LinearModel, OutputRows, polar_voltages
 from moopmu.estimation.measurement_rows import EXACT, MAGNITUDE, NEVER, POWER, PRIOR, Readings
-from moopmu.estimation.network import NetworkModel
 from moopmu.estimation.noise import NoiseLaw
+from moopmu.estimation.state_rows import NetworkModel
 from moopmu.estimation.wls import OUTCOMES, Noise, add_biases, run_trials
 from moopmu.estimation.ziggurat import fill_normal
 from moopmu.linalg.aligned_arrays import aligned_zeros, padded

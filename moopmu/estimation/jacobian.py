@@ -7,7 +7,7 @@ from scipy import sparse
 
 from moopmu.arrays import Bools, Complexes, Floats, Ints, Offsets, Sparse
 from moopmu.estimation.measurement_rows import ALWAYS, EXACT, MAGNITUDE, POWER, Readings, widened
-from moopmu.estimation.network import NetworkModel
+from moopmu.estimation.state_rows import NetworkModel
 from moopmu.linalg.compiling import helper, kernel
 from moopmu.linalg.pattern import BlockRows
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from moopmu.estimation.measurement_rows import PHASOR, Readings, readings
-from moopmu.estimation.network import NetworkModel, turned
+from moopmu.estimation.state_rows import NetworkModel, turned
 from moopmu.measurements.base import Kind, Scope
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from moopmu import wording
 from moopmu.arrays import Bools, Floats, Ints
 from moopmu.estimation.measurement_rows import Readings
-from moopmu.estimation.network import NetworkModel
+from moopmu.estimation.state_rows import NetworkModel
 from moopmu.grid import Grid
 from moopmu.settings import NoiseSettings, Settings
 

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from moopmu.arrays import Complexes, Floats, Ints, Sparse
 from moopmu.estimation.measurement_rows import Readings, widened
-from moopmu.estimation.network import REAL_ONLY, NetworkModel
 from moopmu.estimation.series_modes import series_modes
+from moopmu.estimation.state_rows import REAL_ONLY, NetworkModel
 from moopmu.measurements.base import Kind, Scope
 
 UNIT = 20.0  # relative errors for each unit of an unknown; it then has a voltage error's size, as the iteration expects

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from moopmu.estimation.measurement_rows import ALWAYS, MAGNITUDE, NEVER, Readings, readings
-from moopmu.estimation.network import NetworkModel
+from moopmu.estimation.state_rows import NetworkModel
 from moopmu.measurements.base import MeterKind, Scope
 
 IDLE = 3  # times the least sigma: a smaller current cannot be told from none

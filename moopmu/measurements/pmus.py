@@ -9,7 +9,7 @@ from scipy import sparse
 from moopmu.arrays import Floats, Ints, Sparse
 from moopmu.estimation.instrument_classes import ct_sigmas, vt_sigmas
 from moopmu.estimation.measurement_rows import PHASOR, Readings, readings
-from moopmu.estimation.network import REAL_ONLY, NetworkModel, turned
+from moopmu.estimation.state_rows import REAL_ONLY, NetworkModel, turned
 from moopmu.measurements.base import Kind, Scope
 from moopmu.settings import noise_law
 

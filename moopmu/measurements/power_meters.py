@@ -6,7 +6,7 @@ import numpy as np
 
 from moopmu.arrays import Floats, Ints, Sparse
 from moopmu.estimation.measurement_rows import POWER, Readings, readings
-from moopmu.estimation.network import NetworkModel
+from moopmu.estimation.state_rows import NetworkModel
 from moopmu.measurements.base import MeterKind, Scope
 
 SMALL_COMPONENT = 0.1  # for its relative sigma, P or Q counts as at least this share of |S|

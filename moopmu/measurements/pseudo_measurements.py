@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from moopmu.estimation.measurement_rows import ALWAYS, NEVER, POWER, Readings, readings
-from moopmu.estimation.network import REAL_ONLY, NetworkModel
+from moopmu.estimation.state_rows import REAL_ONLY, NetworkModel
 from moopmu.measurements.base import Kind, Scope
 from moopmu.measurements.power_meters import relative_power_sigma
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from moopmu.estimation.covariance import LOOSE_ANGLE
 from moopmu.estimation.measurement_rows import EXACT, Readings, readings
-from moopmu.estimation.network import NetworkModel, turned
+from moopmu.estimation.state_rows import NetworkModel, turned
 from moopmu.measurements.base import Kind, Scope
 
 EXACT_ANGLE = 1e-12  # the sigma that stands in for an exact one

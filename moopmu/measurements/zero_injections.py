@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from moopmu.estimation.measurement_rows import EXACT, Readings, readings
-from moopmu.estimation.network import EXACT_SHARE, NetworkModel
+from moopmu.estimation.state_rows import EXACT_SHARE, NetworkModel
 from moopmu.measurements.base import Kind, Scope
 
 SHARE_OF_FLOOR = 0.01  # a weight 10,000 times any meter's stands in for an exact constraint

@@ -8,7 +8,7 @@ import numpy as np
 from moopmu.accuracy.objective import Objective
 from moopmu.arrays import Bools, Floats
 from moopmu.optimize import tasks
-from moopmu.optimize.archive import Entry, with_margin
+from moopmu.optimize.best_by_cost import Entry, with_margin
 from moopmu.optimize.effort import effort_for
 from moopmu.optimize.milp.covering import Covering
 from moopmu.optimize.relaxation.branch_and_bound import Box, Tree

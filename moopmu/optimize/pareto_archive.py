@@ -3,7 +3,7 @@
 import numpy as np
 
 from moopmu.arrays import Bools, Floats
-from moopmu.optimize.archive import ROUNDING
+from moopmu.optimize.best_by_cost import ROUNDING
 
 AT_ONCE = 256  # newcomers; the comparison takes memory for their product with the archive
 

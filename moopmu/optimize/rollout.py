@@ -9,7 +9,7 @@ from moopmu.accuracy.objective import Objective
 from moopmu.arrays import Bools, Ints, packed
 from moopmu.errors import InfeasibleError, MoopmuError, OverBudgetError
 from moopmu.observability.requirements import Requirements
-from moopmu.optimize.archive import improves
+from moopmu.optimize.best_by_cost import improves
 from moopmu.optimize.local.moves import Neighbourhood
 from moopmu.optimize.milp.covering import Covering
 from moopmu.optimize.milp.cutting_planes import optimise

@@ -11,7 +11,7 @@ from moopmu.accuracy.objective import Objective
 from moopmu.arrays import Bools, Floats
 from moopmu.observability.propagation import new_scratch
 from moopmu.observability.repair import repair, try_drop
-from moopmu.optimize.archive import Entry
+from moopmu.optimize.best_by_cost import Entry
 from moopmu.optimize.effort import Effort
 from moopmu.optimize.local.descent import LocalSearch
 from moopmu.optimize.milp.covering import Covering

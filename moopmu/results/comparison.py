@@ -8,7 +8,7 @@ import numpy as np
 from moopmu.accuracy.scenarios import Accuracy
 from moopmu.arrays import Bools, Floats
 from moopmu.errors import InputError
-from moopmu.optimize.archive import ROUNDING
+from moopmu.optimize.best_by_cost import ROUNDING
 from moopmu.results.network_record import network_record
 from moopmu.results.records import Comparison, FrontRecord, Placement
 from moopmu.study import Study

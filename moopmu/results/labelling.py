@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from moopmu.accuracy.goals import UNDETERMINED_VALUE
+from moopmu.accuracy.objective_vectors import UNDETERMINED_VALUE
 from moopmu.accuracy.scenarios import Accuracy, Score
 from moopmu.arrays import Bools
 from moopmu.criteria import CRITERIA

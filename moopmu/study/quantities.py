@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from moopmu.criteria import CRITERIA
 from moopmu.criteria.base import Criterion
-from moopmu.criteria.members import BUILT_IN, KINDS_OF_MEMBER, Members
 from moopmu.criteria.quantity import Quantity
+from moopmu.criteria.quantity_rows import BUILT_IN, KINDS_OF_MEMBER, Members
 from moopmu.grid import Label
 from moopmu.settings import WITHOUT_BOUND, QuantitySettings, Settings
 from moopmu.study.labels import Lookup

@@ -4,7 +4,7 @@ import math
 from statistics import fmean
 from typing import NamedTuple
 
-from moopmu.criteria.members import BUILT_IN
+from moopmu.criteria.quantity_rows import BUILT_IN
 from moopmu.results.records import BusErrors, Result
 from moopmu.views.formatting import short
 from moopmu.views.network_layout import every_island_is_metered

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 from moopmu.criteria import CRITERIA
-from moopmu.results.field_errors import WELL_ABOVE
 from moopmu.results.records import (
     BusErrors,
     DesignPoint,
@@ -16,6 +15,7 @@ from moopmu.results.records import (
     RolloutRecord,
     Stage,
 )
+from moopmu.results.tolerance_errors import WELL_ABOVE
 from moopmu.views.formatting import counted, percent, short
 from moopmu.views.gains import gains, known_today
 from moopmu.views.naming import counts_pmus, price, setting

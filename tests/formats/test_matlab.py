@@ -14,6 +14,11 @@ from moopmu.formats.readers import built_in_cases
     ("text", "expected"),
     [
         ("x = -2^2", [[-4]]),
+        ("a = []; x = [any(a == 3), sum(a), all(a)]", [[0, 0, 1]]),
+        ("a = zeros(0, 2); a(end + 1, :) = 20; x = sum(a)", [[40]]),
+        ("a = 1; x = 2; clear a", [[2]]),
+        ("x = 1; if (true) x = 2; end", [[2]]),
+        ("x = [1 1]; for k = 1:2, names{k} = sprintf('%d', k); x(k) = k; end", [[1, 2]]),
         ("x = 2^-1 + 2^3^2", [[64.5]]),
         ("x = 12/2/3 - 1 - 1", [[0]]),
         ("x = 1.d2 + .5E+1", [[105]]),
@@ -72,7 +77,7 @@ def test_values_are_matlabs(text, expected):
         ("my_script", "not understood"),
         ("load('other.mat')", "not understood"),
         ("eval('y = 2');", "not understood"),
-        ("clear y", "not understood"),
+        ("clear y*", "not understood"),
         ("for k = 1:3", "no `end`"),
         ("[a, y] = sort(x);", "not understood"),
         ("a = f(1); y(1, 1) = a;", "`f` is neither"),
@@ -102,6 +107,22 @@ def test_values_are_matlabs(text, expected):
 def test_what_is_not_understood_is_an_error_with_its_line(statement, message):
     with pytest.raises(InputError, match=f"f.m line 5: .*{message}"):
         Script(f"x = [1 2; 3 4];\n%{{\nnote\n%}}\n{statement}", "f.m").value("y")
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "n = height(x); for k = 1:n x(k) = 2; end",
+        "peak_loads();",
+        "function inner\nx = 2;\nend\ninner(1);\nend",
+        "if exist('peak.mat'), load('peak.mat'); end",
+        "s = evalc('x = 2');",
+        "clear all",
+    ],
+)
+def test_what_may_change_a_variable_is_never_skipped(statement):
+    with pytest.raises(InputError, match=r"f\.m line 3"):
+        Script(f"function x = f\nx = 1;\n{statement}\n", "f.m").value("x")
 
 
 def test_a_struct_that_a_function_replaces_has_no_known_field():

@@ -8,6 +8,7 @@ import pytest
 import moopmu
 from moopmu.formats.matpower.reader import solve_case
 from moopmu.formats.readers import read_network
+from moopmu.grid.model import Change
 from moopmu.grid.plausibility import with_doubts
 from tests.support import random_case, write_case
 
@@ -90,3 +91,21 @@ def test_a_stored_state_stands_in_for_a_schedule_that_no_power_flow_meets():
     grid = changed("case9", bus=lambda _: stored, gen=lambda gen: {"Pg": gen["Pg"] + np.array([0, 5000, 0])})
     assert grid.solution.voltage == pytest.approx(solved, abs=2e-4)
     assert "5,000 MW off their schedule" in grid.notes[0]
+
+
+def test_a_scenario_scales_the_dispatch_that_replaced_a_placeholder():
+    grid = changed(
+        "case39",
+        bus=lambda bus: {"Vm": np.ones_like(bus["Vm"]), "Va": np.zeros_like(bus["Va"])},
+        gen=lambda gen: {"Pg": gen["Pmax"] / 2, "Vg": np.ones_like(gen["Vg"])},
+    )
+    lighter = grid.variants.solve(Change(0.7, 0.7, frozenset(), frozenset()))
+    assert lighter.solution.losses_mw == pytest.approx(0.7**2 * grid.solution.losses_mw, rel=0.1)
+
+
+def test_a_stored_state_does_not_outlast_an_edit_at_one_generator():
+    solved = read_network("case9").solution.voltage
+    stored = {"Vm": np.abs(solved), "Va": np.angle(solved, deg=True)}
+    edit = {"Pg": np.array([72.3, 163 + 5, 85]), "Vg": np.full(3, 0.1)}
+    grid = changed("case9", bus=lambda _: stored, gen=lambda _: edit)
+    assert "5 MW off their schedule" in grid.notes[0]

@@ -15,7 +15,7 @@ from moopmu.formats.matpower.nodes import Layout, lay_out
 from moopmu.formats.text import read_text
 from moopmu.grid.admittance import Circuits, lost_in_rounding
 from moopmu.grid.model import Change, Grid, Label
-from moopmu.grid.state import PowerFlow, state_fields
+from moopmu.grid.state_search import PowerFlow, State, state_fields
 
 
 def read_m_file(path: Path) -> Grid:
@@ -92,10 +92,21 @@ def solve_case(case: Case, name: str, may_share: bool = True) -> Grid:
         slack=slack,
         left_out=tuple(left_out.tolist()),
         node_kv=kv,
-        variants=CaseVariants(case, name, state.shared),
+        variants=CaseVariants(_as_dispatched(case, layout, circuits, state, drawn), name, state.shared),
         shared_injections=shared_injections(loaded.tolist(), positions),
         **state_fields(circuits, state, case.base_mva, float(load[live].real.sum()), notes),
     )
+
+
+def _as_dispatched(case: Case, layout: Layout, circuits: Circuits, state: State, drawn: Complexes) -> Case:
+    """With the dispatch that replaced a placeholder, for scenarios to scale. A bus's generators take equal parts."""
+    if not state.shared or state.voltage is None:
+        return case
+    output = (state.voltage * np.conj(circuits.injected_current(state.voltage)) + drawn).real * case.base_mva
+    nodes = layout.node[layout.gen_bus[layout.gen_on]]
+    scheduled = case.gen["Pg"].copy()
+    scheduled[layout.gen_on] = output[nodes] / np.bincount(nodes)[nodes]
+    return replace(case, gen={**case.gen, "Pg": scheduled})
 
 
 @dataclass(frozen=True, eq=False)

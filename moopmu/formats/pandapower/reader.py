@@ -20,7 +20,7 @@ from moopmu.formats.pandapower.solve import SOLVER_OPTIONS, Solved, solve
 from moopmu.formats.pandapower.variants import NetVariants
 from moopmu.grid.model import Grid
 from moopmu.grid.power_flow import solve_power_flow
-from moopmu.grid.state import State, state_fields
+from moopmu.grid.state_search import State, state_fields
 from moopmu.wording import buses, listing
 
 _SOURCES = ("ext_grid", "gen")

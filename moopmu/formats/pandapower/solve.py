@@ -1,6 +1,6 @@
 """Runs pandapower's power flow and takes its model. Only this module touches its private tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -15,7 +15,7 @@ from moopmu.arrays import Bools, Complexes, Floats, Ints
 from moopmu.errors import InputError
 from moopmu.formats.pandapower.checks import causes_of_failure
 from moopmu.grid.admittance import Circuits, lost_in_rounding
-from moopmu.grid.state import PowerFlow, State
+from moopmu.grid.state_search import PowerFlow, State
 from moopmu.wording import listing
 
 _TOLERANCE_PU = 1e-10
@@ -86,9 +86,14 @@ def solve(net: pandapowerNet, options: Mapping[str, Any], place: str, notes: lis
     if first is not None and (state.voltage is None or model.flow.symptoms(state.voltage).severe):
         notes += first_notes
         return first
-    notes += ["pandapower's own power flow gives no plausible state, so it is solved from other starts."] * (
-        state.voltage is not None
-    )
+    if state.voltage is not None:
+        dropped = [
+            key for key in ("enforce_q_lims", "distributed_slack", "voltage_depend_loads") if options.get(key)
+        ]
+        without = f", and without {listing(dropped)}" * bool(dropped)
+        notes.append(
+            f"pandapower's own power flow gives no plausible state, so it is solved from other starts{without}."
+        )
     return replace(model, own_state=state)
 
 
@@ -161,8 +166,13 @@ def _take_model(net: pandapowerNet, converged: bool) -> Solved:
         voltage=bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA])),
         branch_power=power / case["baseMVA"],
         xward_nodes=row_node[case["branch"][xwards, idx_brch.T_BUS].real.astype(np.int64)][on[xwards]],
-        load_mw=float(sum(loads) if converged else np.maximum(bus[:, idx_bus.PD], 0).sum()),
+        load_mw=float(sum(loads) if converged else _scheduled_load(net)),
     )
+
+
+def _scheduled_load(net: pandapowerNet) -> float:
+    on = net.load[net.load["in_service"].astype(bool)]
+    return float((on["p_mw"] * on["scaling"]).sum()) if len(on) else 0.0
 
 
 def _series_compensators(net: pandapowerNet) -> tuple[Ints, Floats, list[str]]:
@@ -201,15 +211,21 @@ def _power_flow(case: Any, circuits: Circuits, bus: Floats, row_node: Ints, is_b
 
 def _rated_mva(net: pandapowerNet) -> Floats:
     """By row of the internal branch table; NaN for elements that have no rating."""
-    line_kv = net.bus["vn_kv"].loc[net.line["from_bus"]].to_numpy(dtype=float)
-    ratings = {
-        "line": np.sqrt(3) * line_kv * net.line["max_i_ka"] * net.line["df"] * net.line["parallel"],
-        "trafo": net.trafo["sn_mva"] * net.trafo["parallel"],
-        "trafo3w": np.concatenate([net.trafo3w[f"sn_{side}_mva"] for side in ("hv", "mv", "lv")]),
+    ratings: dict[str, Callable[[Any], Any]] = {
+        "line": lambda line: (
+            np.sqrt(3)
+            * net.bus["vn_kv"].loc[line["from_bus"]].to_numpy(dtype=float)
+            * line["max_i_ka"]
+            * line["df"]
+            * line["parallel"]
+        ),
+        "trafo": lambda trafo: trafo["sn_mva"] * trafo["parallel"],
+        "trafo3w": lambda trafo: np.concatenate([trafo[f"sn_{side}_mva"] for side in ("hv", "mv", "lv")]),
     }
     rated = np.full(len(net._ppc["branch"]), np.nan)
-    for element, rows in net._pd2ppc_lookups["branch"].items():
-        rated[slice(*rows)] = np.asarray(ratings.get(element, np.nan), dtype=float)
+    for element, rows in net._pd2ppc_lookups["branch"].items():  # only those that have rows
+        if element in ratings:
+            rated[slice(*rows)] = np.asarray(ratings[element](net[element]), dtype=float)
     return rated
 
 

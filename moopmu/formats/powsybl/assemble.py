@@ -8,22 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from moopmu.arrays import Complexes
 from moopmu.errors import InputError
 from moopmu.formats.fused_buses import bus_names
-from moopmu.formats.powsybl.agreement import (
+from moopmu.formats.powsybl.branches import Branch, read_branches, rows
+from moopmu.formats.powsybl.injections import read_injections
+from moopmu.formats.powsybl.library_flow import (
     library_state,
     slack_note,
     stored_notes,
     turned_to_stored,
     voltages_of,
 )
-from moopmu.formats.powsybl.branches import Branch, read_branches, rows
-from moopmu.formats.powsybl.injections import read_injections
 from moopmu.formats.powsybl.model import Model
 from moopmu.formats.powsybl.slacks import islands_of, own_slacks
 from moopmu.grid.admittance import check_size
 from moopmu.grid.model import Grid, Label
-from moopmu.grid.state import STORED_NOTE, State
+from moopmu.grid.state_search import STORED_NOTE, STORED_PU, State
 from moopmu.wording import buses
 
 _POSITIONS = {
@@ -49,6 +50,8 @@ class Source:
     """The loads and generators that stand in for something else."""
     capacities: Mapping[str, float] = field(default_factory=dict)
     """By generator, in MW, where PowSyBl has not been told."""
+    follows: Mapping[str, str] = field(default_factory=dict)
+    """By injection: as in `Injection`."""
 
 
 @np.errstate(all="ignore")  # overflow from absurd values ends as a power flow that fails
@@ -95,7 +98,11 @@ def _model(network: Any, source: Source, fused_into: Mapping[str, str]) -> Model
             (row["bus_id"], complex(row["g"], row["b"])) for _, row in rows(network, "shunt_compensators")
         ],
         injections=[
-            replace(one, capacity=source.capacities.get(one.identifier, one.capacity))
+            replace(
+                one,
+                capacity=source.capacities.get(one.identifier, one.capacity),
+                follows=source.follows.get(one.identifier, ""),
+            )
             for one in read_injections(network, base_kv, source.devices)
         ],
         stored=voltages_of(network, base_kv),
@@ -113,7 +120,9 @@ def _best_state(network: Any, model: Model, swing: Set[str], references: Set[str
             return theirs, state
     for version in model.readings():
         if (stored := version.power_flow.balanced_stored) is not None:
-            return version, State(stored, [STORED_NOTE])
+            return version, State(
+                stored, [STORED_NOTE, *_unlike_a_new_flow(version, stored, theirs, state)], stored=True
+            )
     if state.voltage is None or theirs.power_flow.symptoms(state.voltage).severe:
         own = model.power_flow.solve()
         if (own.voltage is None and state.voltage is None) or (own.voltage is not None and own.stored):
@@ -129,6 +138,16 @@ def _best_state(network: Any, model: Model, swing: Set[str], references: Set[str
     return theirs, replace(
         state, notes=[*state.notes, *stored_notes(theirs, state.voltage), *_estimates(theirs)]
     )
+
+
+def _unlike_a_new_flow(model: Model, stored: Complexes, theirs: Model, state: State) -> list[str]:
+    if state.voltage is None or theirs.labels != model.labels:
+        return []
+    gaps = np.abs(state.voltage[: len(model.labels)] - stored[: len(model.labels)])
+    return [
+        f"A new power flow from the file's set points ends {gaps.max():.2g} p.u. away at bus "
+        f"{model.labels[int(gaps.argmax())]}. If you changed them, solve the case and save it again."
+    ] * bool(gaps.max() > STORED_PU)
 
 
 def _own_notes(model: Model, state: State, swing: Set[str]) -> list[str]:

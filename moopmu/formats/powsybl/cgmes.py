@@ -41,10 +41,19 @@ def read_cgmes(path: Path) -> Grid:
     network = load(path, {f"case_{at}.xml": content for at, content in enumerate(contents)}, _PARAMETERS)
     idle = {key for key, state in survey.values["Equipment.inService"].items() if state in ("false", "0")}
     devices = _add_dropped(path, network, survey, idle)
+    idle |= _unplugged_equivalents(survey)
     _take_out_of_service(network, idle)
     labels = _labels(network, survey, notes)
     references = list(survey.values["TopologicalIsland.AngleRefTopologicalNode"].values())
-    source = Source(path, _BASE_MVA, labels, notes=notes, angle_references=references, devices=devices)
+    source = Source(
+        path,
+        _BASE_MVA,
+        labels,
+        notes=notes,
+        angle_references=references,
+        devices=devices,
+        follows=_follows(network, survey),
+    )
     return with_places(assemble(network, source), network, labels)
 
 
@@ -85,6 +94,31 @@ def _take_out_of_service(network: Any, idle: set[str]) -> None:
     injections = network.get_boundary_lines(all_attributes=True).get("CGMES.EquivalentInjection", {})
     for key in (key for key, injection in injections.items() if injection in idle):
         network.update_boundary_lines(id=key, p0=0.0, q0=0.0)
+        if key in network.get_boundary_lines_generation().index:
+            network.update_boundary_lines_generation(
+                id=key, target_p=0.0, target_q=0.0, voltage_regulator_on=False
+            )
+
+
+def _unplugged_equivalents(survey: Survey) -> set[str]:
+    """PowSyBl does not look at their terminals at a boundary."""
+    connected = survey.values["ACDCTerminal.connected"]
+    return {
+        key
+        for terminal, key in survey.values["Terminal.ConductingEquipment"].items()
+        if survey.kinds.get(key) == "EquivalentInjection" and connected.get(terminal) in ("false", "0")
+    }
+
+
+def _follows(network: Any, survey: Survey) -> dict[str, str]:
+    """For the equipment that can draw or feed, whatever PowSyBl makes of it."""
+    drawn = network.get_loads()["p0"].to_dict() | (-network.get_generators()["target_p"]).to_dict()
+    return {
+        key: "load" if power > 0 else "generator"
+        for key, power in drawn.items()
+        if survey.kinds.get(key)
+        in ("PowerElectronicsConnection", "EnergySource", "EquivalentInjection", "AsynchronousMachine")
+    }
 
 
 def _labels(network: Any, survey: Survey, notes: list[str]) -> dict[str, Label]:

@@ -23,6 +23,8 @@ class Injection:
     has_range: bool = True
     """Of reactive power, to hold it with."""
     capacity: float = 0.0
+    follows: str = ""
+    """Either "load" or "generator": the scale that a scenario applies to it, if that is not its kind's."""
 
 
 def read_injections(network: Any, base_kv: Mapping[str, float], devices: Set[str]) -> list[Injection]:

@@ -14,8 +14,10 @@ from moopmu.formats.powsybl.nodes import Layout, lay_out
 from moopmu.grid.admittance import Circuits
 from moopmu.grid.model import Change, Grid, Label
 from moopmu.grid.starts import unloaded_elsewhere
-from moopmu.grid.state import PowerFlow, State, state_fields
+from moopmu.grid.state_search import PowerFlow, State, state_fields
 from moopmu.wording import buses, listing
+
+STALE = 0.01  # of the load; a stored solution with loads further off is that of another case
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +72,12 @@ class Model:
     def readings(self) -> Iterator["Model"]:
         """Itself, and the other ways in which the program that solved it may have meant its file."""
         yield self
-        solved = replace(self, injections=[replace(one, drawn=one.solved) for one in self.injections])
-        yield solved
+        loads = self.of_kind("load", "boundary")
+        changed = sum(abs(one.solved.real - one.drawn.real) for one in loads)
+        solved = self
+        if changed <= STALE * sum(abs(one.drawn.real) for one in loads):
+            solved = replace(self, injections=[replace(one, drawn=one.solved) for one in self.injections])
+            yield solved
         halved = [
             replace(one, shunts=(one.shunts[0] / 2,) * 2) if one.is_winding else one for one in self.branches
         ]
@@ -172,7 +178,10 @@ class ModelVariants:
             for one in given.branches
         ]
         scales = {"load": change.load_scale, "generator": change.generation_scale}
-        injections = [replace(one, drawn=one.drawn * scales.get(one.kind, 1.0)) for one in given.injections]
+        injections = [
+            replace(one, drawn=one.drawn * scales.get(one.follows or one.kind, 1.0))
+            for one in given.injections
+        ]
         model = replace(given, branches=branches, injections=injections)
         if (voltage := self.state.voltage) is None:
             return model.grid(self.state, ())

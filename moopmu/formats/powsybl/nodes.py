@@ -85,6 +85,8 @@ def lay_out(
     group = components(len(keys), pairs[np.array([not one.impedance for one in branches], dtype=bool)])
     numbers: dict[int, int] = {}
     node = {key: numbers.setdefault(group[at], len(numbers)) for at, key in enumerate(keys) if live[at]}
+    if not branches:
+        raise InputError(f"{path}: no branch in service leads from the slack, so every other bus is cut off.")
     if all(node[one.ends[0]] == node[one.ends[1]] for one in branches):
         raise InputError(
             f"{path}: every branch in service has zero impedance, so all its buses are one; give their reactances."

@@ -14,7 +14,7 @@ from moopmu.formats.powsybl.raw_records import Record, split_records, stated_rev
 from moopmu.formats.powsybl.rawx import rawx_records
 from moopmu.formats.text import read_text
 from moopmu.grid.model import Grid, Label
-from moopmu.grid.state import STORED_PU
+from moopmu.grid.state_search import STORED_PU
 from moopmu.wording import listing
 
 _LIKELIEST = (33, 30, 35, 34, 31)  # one revision of each layout
@@ -75,6 +75,7 @@ def _grid(path: Path, case: RawCase) -> Grid:
         name_of=_branch_name,
         notes=case.notes,
         devices=case.devices,
+        follows=case.follows,
         capacities=case.capacities,
     )
     grid = assemble(network, source)

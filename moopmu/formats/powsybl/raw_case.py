@@ -48,8 +48,9 @@ class RawCase:
         if sections["substation"]:
             self.notes.append("The switches inside substations are not used: each bus is taken whole.")
         self.devices: set[str] = set()
+        self.follows: dict[str, str] = {}
         self.capacities: dict[str, float] = {}
-        """Both by PowSyBl's identifier."""
+        """All by PowSyBl's identifier."""
         self.idle_generators: set[int] = set()
         """The load buses that have any in service."""
         self._at_load_buses = at_load_buses
@@ -142,6 +143,8 @@ class RawCase:
             yield _line(bus, name, 1, 1, 1, power.real, power.imag, 0, 0, 0, 0, 1, 1)
         for number, one in enumerate(self._stand_ins):
             self.devices.add(f"B{one.bus}-Lx{number}")
+            if one.is_machine:
+                self.follows[f"B{one.bus}-Lx{number}"] = "load" if one.drawn.real > 0 else "generator"
             yield _line(one.bus, f"'x{number}'", 1, 1, 1, one.drawn.real, one.drawn.imag, 0, 0, 0, 0, 1, 1)
         if dependent:
             self.notes.append(
@@ -246,7 +249,9 @@ class RawCase:
                 raise winding.error(f"this is stated in kV, but bus {end} has no BASKV; give it one")
             nominal = base_kv if by_winding == 2 else 1
             ratio = self._ratio(winding, nominal)
-            factors.append(correction(self.sections["impedance correction"], winding, ratio / nominal))
+            factors.append(
+                correction(self.sections["impedance correction"], winding, ratio / nominal, self.notes)
+            )
             fixed_tap = winding.number("ANG", 0), _rating(winding), "0,0,0,0,1.1,0.9,1.1,0.9,1,0,0,0,0"
             taps.append(
                 _line(ratio, rated_kv or base_kv or 1, *(() if (at, len(ends)) == (1, 2) else fixed_tap))

@@ -20,6 +20,7 @@ class StandIn(NamedTuple):
     set_point: float = 0.0
     """Positive if it holds the voltage, with up to `reactive_range` either way."""
     reactive_range: float = 0.0
+    is_machine: bool = False
 
 
 def stand_ins(sections: dict[str, list[Record]]) -> Iterator[StandIn]:
@@ -35,7 +36,7 @@ def stand_ins(sections: dict[str, list[Record]]) -> Iterator[StandIn]:
     for record in sections["induction machine"]:
         if record.number("STAT", 1):
             power = record.number("PSET", 0)
-            yield StandIn(record, _bus(record), complex(power, REACTIVE_SHARE * abs(power)))
+            yield StandIn(record, _bus(record), complex(power, REACTIVE_SHARE * abs(power)), is_machine=True)
     for record in sections["multi-terminal DC"]:
         if record.number("MDC", 0):
             yield from _multi_terminal(record)

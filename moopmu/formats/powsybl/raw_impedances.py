@@ -12,7 +12,7 @@ NO_LEG = 1e-9  # of the longest leg: what rounding leaves of one that is zero on
 SHORT_LEG = 1e-5  # likewise; it stands in for that, so that the winding stays a circuit
 
 
-def correction(tables: Sequence[Record], winding: Record, ratio: float) -> complex:
+def correction(tables: Sequence[Record], winding: Record, ratio: float, notes: list[str]) -> complex:
     """The factor of the winding's table at its `ratio` in per unit, or at its shift."""
     if not (number := winding.number("TAB", 0)):
         return 1
@@ -21,6 +21,9 @@ def correction(tables: Sequence[Record], winding: Record, ratio: float) -> compl
         (row.number("T"), row.number("RE", 0), row.number("IM", 0)) for row in rows if row.number("RE", 0)
     )
     if not points:
+        notes.append(
+            f"{winding.place}: there is no impedance correction table {number:g}, so none is applied."
+        )
         return 1
     places, real, imaginary = np.array(points).T
     at = ratio if RATIOS[0] <= places[0] and places[-1] <= RATIOS[1] else winding.number("ANG", 0)

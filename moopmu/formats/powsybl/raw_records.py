@@ -216,7 +216,7 @@ class _Reader:
             )
         elif kind == "induction machine" and not cells[0].isdecimal():
             return []
-        elif kind == "switched shunt" and self.revision < 31 and not _NUMBER.fullmatch("".join(cells[5:6])):
+        elif kind == "switched shunt" and self.revision < 31 and _lacks_rmpct(cells):
             return [Record(record.place, {"I": cells[0], "BINIT": "".join(cells[6:7])})]  # it has no RMPCT
         return [Record(record.place, record.fields, tuple(map(self.next, kinds))) if kinds else record]
 
@@ -267,3 +267,9 @@ def _cells(line: str, place: str) -> list[str]:
             cells.append("")
         awaited = token == ","
     return cells or [""]
+
+
+def _lacks_rmpct(cells: list[str]) -> bool:
+    """The name of the regulated device then stands in its place, and BINIT in the name's."""
+    in_its_place, following = "".join(cells[5:6]), "".join(cells[6:7])
+    return not _NUMBER.fullmatch(in_its_place) and bool(in_its_place.strip() or _NUMBER.fullmatch(following))

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from pymoo.core.problem import Problem
 
 from moopmu.accuracy.fitness import Fitness
-from moopmu.accuracy.goals import UNDETERMINED_VALUE, Goals
 from moopmu.accuracy.objective import Objective
+from moopmu.accuracy.objective_vectors import UNDETERMINED_VALUE, Goals
 from moopmu.accuracy.scenarios import Accuracy
 from moopmu.accuracy.weighted_sum import WeightedSum
 from moopmu.arrays import Bools, Floats, packed
@@ -19,7 +19,7 @@ from moopmu.observability.compression import compress, every_gene
 from moopmu.observability.propagation import new_scratch
 from moopmu.observability.repair import fill_channels, prune, repair
 from moopmu.observability.requirements import Requirements
-from moopmu.optimize.archive import Entry
+from moopmu.optimize.best_by_cost import Entry
 from moopmu.optimize.milp.channels import assign_channels
 from moopmu.optimize.milp.covering import Covering
 from moopmu.optimize.outer_approximation import covering_for

@@ -5,10 +5,10 @@ from pymoo.core.problem import Problem
 
 from moopmu.arrays import Bools, Floats
 from moopmu.criteria import CRITERIA
-from moopmu.optimize.archive import Archive
+from moopmu.optimize.best_by_cost import Archive
 from moopmu.optimize.evolutionary.genome import Genome
 from moopmu.optimize.evolutionary.variation import AdaptiveMating, advance, start_nsga2
-from moopmu.optimize.front import FrontSearch
+from moopmu.optimize.search_base import FrontSearch
 
 PENALTY = 1000.0  # the paper's figure, for each unobserved bus
 

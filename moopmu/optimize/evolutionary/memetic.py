@@ -8,10 +8,10 @@ import numpy as np
 
 from moopmu.arrays import Bools, packed
 from moopmu.optimize import tasks
-from moopmu.optimize.archive import Archive, Entry, costs_and_values
+from moopmu.optimize.best_by_cost import Archive, Entry, costs_and_values
 from moopmu.optimize.evolutionary.genome import GenomeProblem
 from moopmu.optimize.evolutionary.variation import AdaptiveMating, advance, start_nsga2
-from moopmu.optimize.front import FrontSearch
+from moopmu.optimize.search_base import FrontSearch
 
 EXPLORED_IN_A_TASK = 4  # points; one alone is too little work for a thread
 SHAKES = (0.1, 1.5)  # the range of the sigma of the noise on a gradient, as a share of its spread

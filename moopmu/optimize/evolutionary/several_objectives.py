@@ -12,12 +12,12 @@ import numpy as np
 from moopmu.accuracy.weighted_sum import WeightedSum
 from moopmu.arrays import Bools, Floats, packed
 from moopmu.optimize import tasks
-from moopmu.optimize.archive import with_margin
+from moopmu.optimize.best_by_cost import with_margin
 from moopmu.optimize.effort import EVERY_COST_UP_TO, spread
 from moopmu.optimize.evolutionary.memetic import breed, seed
-from moopmu.optimize.front import FrontSearch
 from moopmu.optimize.local.moves import as_moves, moved
 from moopmu.optimize.pareto_archive import ParetoArchive
+from moopmu.optimize.search_base import FrontSearch
 from moopmu.placement import money
 
 MOST_POINTS, MOST_POINTS_IF_LARGE = 400, 100  # each has its figures by bus in the result

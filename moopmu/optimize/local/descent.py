@@ -4,7 +4,7 @@ import numpy as np
 
 from moopmu.accuracy.objective import Objective
 from moopmu.arrays import Bools, Floats, Ints
-from moopmu.optimize.archive import Entry, improves
+from moopmu.optimize.best_by_cost import Entry, improves
 from moopmu.optimize.local.moves import Neighbourhood, Scored, moved
 from moopmu.optimize.milp.covering import Covering
 from moopmu.placement import money

@@ -15,8 +15,8 @@ from moopmu.observability.propagation import new_scratch
 from moopmu.observability.repair import Rules, fill_channels, prune, repair
 from moopmu.observability.requirements import Requirements
 from moopmu.optimize.milp.program import Program
-from moopmu.running.collector import collector_paused
 from moopmu.running.deadline import Deadline
+from moopmu.running.gc_pause import collector_paused
 
 # How many first forts go through each node, and how large they may be. Beside a matching they only speed up presolve.
 FEW_FORTS, MANY_FORTS = (2, 8), (4, 32)

@@ -14,8 +14,8 @@ from moopmu.linalg.constraint_rows import Row, as_matrix
 from moopmu.optimize.milp.highs import Outcome, Subproblem, solve_subproblem
 from moopmu.optimize.milp.presolve import Presolve
 from moopmu.optimize.milp.program import Program
-from moopmu.running.collector import collector_paused
 from moopmu.running.deadline import Deadline
+from moopmu.running.gc_pause import collector_paused
 
 INFEASIBLE = Outcome(None, math.inf, True)
 

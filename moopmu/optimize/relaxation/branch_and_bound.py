@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from moopmu.arrays import Bools, Floats, Ints
-from moopmu.optimize.archive import Entry
+from moopmu.optimize.best_by_cost import Entry
 from moopmu.optimize.local.descent import LocalSearch
 from moopmu.optimize.relaxation.sequential_lp import Relaxed
 from moopmu.placement import money

@@ -12,8 +12,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from moopmu import __version__
-from moopmu.results.field_errors import NEEDS_AWARE_ESTIMATOR
 from moopmu.results.records import DesignPoint, FrontRecord, Result, RolloutRecord
+from moopmu.results.tolerance_errors import NEEDS_AWARE_ESTIMATOR
 from moopmu.views.formatting import counted
 from moopmu.views.gains import gains, known_today
 from moopmu.views.naming import Naming, counts_pmus, price

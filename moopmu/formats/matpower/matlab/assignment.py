@@ -21,9 +21,10 @@ def with_cells(
         matrix[np.unravel_index(cells, matrix.shape, order="F")] = value.ravel(order="F")
         return matrix
     if len(subscripts) == 1:  # of a vector
+        matrix = matrix if matrix.size else np.empty((0, 0))
         across = None if matrix.size else np.zeros((1, 1), dtype=np.int64)
         subscripts = [subscripts[0], across] if len(matrix) > 1 else [across, subscripts[0]]
-    rows, columns = map(places, subscripts, matrix.shape if matrix.size else value.shape)
+    rows, columns = map(places, subscripts, matrix.shape if any(matrix.shape) else value.shape)
     if value.shape == (0, 0):
         return _without(evaluator, matrix, rows, columns)
     shape = (rows.size, columns.size)

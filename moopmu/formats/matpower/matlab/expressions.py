@@ -51,6 +51,8 @@ class Evaluator:
         """Variables and structs that something not understood may have changed, each with the error for that."""
         self.last_literal: tuple[Matrix, Sequence[int]] | None = None
         """The matrix that was last written out in brackets, and the offset of each of its rows."""
+        self.arguments: set[str] = set()
+        """Those of the file's function, which stay undefined."""
         self._ends: list[int] = []
         self._depth = 0
         self._computed_cells = 0
@@ -232,6 +234,10 @@ class Evaluator:
             return self._call(token)
         if name in NUMBERS:
             return scalar(NUMBERS[name])
+        if any(known.startswith(f"{name}.") for known in self.variables):
+            raise self.scanner.error(
+                f"a copy of the whole struct `{name}` is not read; {SAVE_CASE}", token.start
+            )
         cause = f"`{name[:40]}` is neither a number defined above nor a function that is read"
         raise self.scanner.error(f"{cause}; correct it, or {SAVE_CASE}", token.start)
 
@@ -266,7 +272,10 @@ class Evaluator:
         names = [*self.variables, *self.texts, *self.unknown]
         scanner.spend(len(names))
         fields = (one for one in names if one.startswith(f"{name}."))
-        return scalar(self.value(name) is not None or name in self.texts or any(fields))
+        found = self.value(name) is not None or name in self.texts or any(fields)
+        if second is first and not found and name not in self.arguments:
+            raise scanner.error(f"whether a file `{name[:40]}` exists is not known; {SAVE_CASE}", first.start)
+        return scalar(found)
 
     def _call(self, token: Token) -> Matrix:
         scanner, name = self.scanner, token.text

@@ -62,6 +62,8 @@ def _find(cells: Matrix) -> Matrix:
 
 
 def _along(reduce: Callable[..., Matrix], cells: Matrix, dimension: Matrix | None = None) -> Matrix:
+    if cells.shape == (0, 0) and dimension is None and reduce in (np.sum, np.mean, np.any, np.all):
+        return np.array([[np.nan if reduce is np.mean else reduce(cells)]])  # MATLAB's own rule for []
     return reduce(
         cells, axis=int(len(cells) == 1) if dimension is None else whole(dimension) - 1, keepdims=True
     )

@@ -3,7 +3,9 @@
 What is not understood makes the variables that it may change unknown. That is an error only if the case needs one.
 """
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,7 +27,9 @@ _HARMLESS = {
     "save", "pause", "drawnow", "diary", "echo", "mpver", "case", "otherwise", "catch",
 }  # fmt: skip
 # Calls that reach into the caller's variables, or end it.
-_INTRUSIVE = {"eval", "evalc", "evalin", "assignin", "load", "run", "source", "error", "clear", "clearvars"}
+_EVALUATING = {"eval", "evalc", "evalin", "assignin"}
+_INTRUSIVE = {*_EVALUATING, "load", "run", "source", "error", "clear", "clearvars"}
+_BARE_CALL = re.compile(r"\w+\s*\(\s*\)")  # a script can be called so too
 _TURN = 20  # what a turn of a loop counts as, in characters, beside its text
 
 
@@ -45,6 +49,8 @@ class Script:
             ending = self._block(0)
         if ending in _BLOCK_ENDS and self._skip_empty_statements() and self._scanner.token.text != "function":
             raise self._scanner.error("this follows the function's `end`; remove it, or move it inside")
+        if not ending and self.outputs and self._scanner.token.text == "function":
+            self._refuse_nested_function()
         if ending in (*_BRANCHES, "break", "continue"):
             raise self._scanner.error(f"this `{ending}` is in no block that it could belong to")
 
@@ -66,8 +72,17 @@ class Script:
         scanner.expect("=")
         # MATLAB goes by the file's name, so the name here can be anything. The arguments stay undefined.
         while scanner.token.text not in (";", "\n", ""):
-            scanner.take()
+            self._evaluator.arguments.add(scanner.take().text)
         return outputs
+
+    def _refuse_nested_function(self) -> None:
+        """It shares the variables. One with no `end` is a subfunction, which does not."""
+        start = self._scanner.take().start
+        try:
+            self._skip_block()
+        except InputError:
+            return
+        raise self._scanner.error(f"a nested function is not read; {SAVE_CASE}", start)
 
     def _block(self, depth: int) -> str:
         """Carry out statements, and give the word that ends them; none at the end of the function."""
@@ -148,7 +163,8 @@ class Script:
 
     def _condition(self) -> bool:
         condition = self._evaluator.expression()
-        self._expect_end("the condition")
+        if self._scanner.token.kind != "name":  # a statement may follow with no comma
+            self._expect_end("the condition")
         return self._evaluator.truth(condition)
 
     def _statement(self) -> None:
@@ -162,12 +178,25 @@ class Script:
         elif scanner.token.text in ("clear", "clearvars") and not self._variables:
             while scanner.token.text not in _STATEMENT_ENDS:
                 scanner.take()
+        elif scanner.token.text == "clear":
+            self._clear()
         elif (target := scanner.take()).kind == "name" and scanner.accept("="):
             self._assign(target.text)
         elif target.kind == "name" and scanner.token.text == "(" and self._is_assignment():
             self._assign_cells(target.text)
         else:
             raise self._not_understood(start)
+
+    def _clear(self) -> None:
+        """Only of variables by their whole names."""
+        start = self._scanner.take().start
+        names = self._statement_tokens()
+        if not names or any(
+            one.kind != "name" or one.text in ("all", "variables", "classes") for one in names
+        ):
+            raise self._not_understood(start)
+        for name in names:
+            self._forget(name.text)
 
     def _is_assignment(self) -> bool:
         start = self._scanner.token
@@ -200,6 +229,7 @@ class Script:
             strings = self._strings()
             self._forget(name)
             self.texts[name] = strings
+            scanner.accept("'")
         elif scanner.accept("struct"):
             if scanner.accept("("):
                 scanner.expect(")")
@@ -288,18 +318,23 @@ class Script:
         """Take a statement or a whole block without carrying it out. What it may change is unknown from here on."""
         depth = 0
         while self._skip_empty_statements():
+            start = self._scanner.token.start
             if not (tokens := self._statement_tokens()):
                 raise error
             words = [token.text for token in tokens]
+            text = self._scanner.text[start : self._scanner.token.start]
+            if any(word in _EVALUATING and after == "(" for word, after in pairwise(words)) or (
+                _BARE_CALL.match(text) and words[0] not in _HARMLESS
+            ):
+                raise error
             while words and words[0] in ("else", "try"):  # a statement may follow on the same line
                 depth += words.pop(0) == "try"
             first = words[0] if words else "else"
             depth += (first in _BLOCK_STARTS) - (first in _BLOCK_ENDS)
             if "=" in words:
-                for name in words[: words.index("=")]:
-                    if name[0].isalpha() and name not in _BLOCK_STARTS:
-                        self._forget(name)
-                        self._evaluator.unknown[name] = error
+                for name in _targets(words):
+                    self._forget(name)
+                    self._evaluator.unknown[name] = error
             elif (
                 first in _JUMPS
                 or (first in _INTRUSIVE and not (first == "error" and depth))
@@ -330,3 +365,20 @@ class Script:
                 return token.text
             blocks += (token.text in _BLOCK_STARTS) - (token.text in _BLOCK_ENDS)
         raise scanner.error("this block has no `end`; check that the file is complete", start)
+
+
+def _targets(words: list[str]) -> Iterator[str]:
+    """What stands before each `=` of a statement: one name with its subscripts, or a list in brackets."""
+    listed: list[str] = []
+    braces = brackets = 0
+    dotted = False
+    for word in words:
+        if word == "=":
+            yield from listed
+        elif word == "[" and not brackets and not braces:
+            listed = []
+        elif word[0].isalpha() and not braces:
+            listed = [*listed, word] if brackets else [word] if not dotted else listed
+        braces += (word == "{") - (word == "}")
+        brackets += (word == "[") - (word == "]")
+        dotted = word == "."

@@ -17,6 +17,10 @@ from moopmu.grid.starts import DcModel, unloaded_elsewhere
 
 STORED_PU = 1e-3  # files round their voltages, and their solvers stop at about 0.1 MVA
 REDISPATCHED = 0.05  # of all generation: the most that a solver's distributed slack is taken to have moved
+ONE_UNIT = (
+    1 / 3
+)  # of what has moved: a distributed slack spreads it wider, so the file was edited after its solution
+ROUNDING_MW = 1.0  # what rounded voltages and a solver's tolerance can leave at one bus
 STORED_NOTE = "The state is the one stored in the file, which balances, and not that of a new power flow."
 
 
@@ -83,18 +87,21 @@ class PowerFlow:
     def balanced_stored(self) -> Complexes | None:
         """The stored voltages, rid of their rounding, if they are a solution for the file's loads and dispatch."""
         voltage, moved, generated = self._stored_for_loads
-        return voltage if moved <= REDISPATCHED * generated else None
+        edited = moved[self.capacity > 0].max(initial=0) > max(
+            ONE_UNIT * moved.sum(), ROUNDING_MW / self.base_mva
+        )
+        return voltage if moved.sum() <= REDISPATCHED * generated and not edited else None
 
     @cached_property
-    def _stored_for_loads(self) -> tuple[Complexes | None, float, float]:
+    def _stored_for_loads(self) -> tuple[Complexes | None, Floats, float]:
         """Likewise for any dispatch; how far its sources are from their schedule, and what they give."""
         voltage, gap = self.nearest_stored
         if voltage is None or gap > STORED_PU or self.symptoms(voltage).impossible:
-            return None, 0.0, 0.0
+            return None, np.zeros(len(self.load)), 0.0
         sources = self.slack | self.controlled
         output = (voltage * np.conj(self.circuits.injected_current(voltage)) + self.load).real
-        moved = np.abs(output - self.generation.real)[sources & ~self.slack & ~self.unstated].sum()
-        return voltage, float(moved), float(np.abs(output[sources]).sum())
+        moved = np.abs(output - self.generation.real) * (sources & ~self.slack & ~self.unstated)
+        return voltage, moved, float(np.abs(output[sources]).sum())
 
     def _attempts(self, may_share: bool) -> Iterator[State]:
         injection = self.generation - self.load
@@ -107,7 +114,8 @@ class PowerFlow:
             stored, moved, _ = self._stored_for_loads
             note = (
                 "The file's schedule has no plausible power flow, so the state is the one stored in it. That fits the "
-                f"loads, but its generators and DC links are {moved * self.base_mva:,.4g} MW off their schedule in all."
+                f"loads, but its generators and DC links are {moved.sum() * self.base_mva:,.4g} MW "
+                "off their schedule in all."
             )
             yield State(stored, [note], stored=True)
         scheduled = self.generation.real.sum() * self.base_mva

@@ -9,7 +9,7 @@ import numpy as np
 
 from moopmu.arrays import Bools, Floats, Ints, Sparse
 from moopmu.estimation.measurement_rows import PHASOR, POWER, Readings, Summed, readings
-from moopmu.estimation.network import NetworkModel, scaled, turned
+from moopmu.estimation.state_rows import NetworkModel, scaled, turned
 from moopmu.grid import Grid
 
 

@@ -16,7 +16,7 @@ from moopmu.formats.powsybl.slacks import slack_choices
 from moopmu.grid.admittance import components
 from moopmu.grid.power_flow import solve_power_flow
 from moopmu.grid.starts import unloaded_elsewhere
-from moopmu.grid.state import STORED_PU, State
+from moopmu.grid.state_search import STORED_PU, State
 
 _VOLTAGE_PU = 1e-6
 _FLOW_MVA = 1e-3

@@ -10,7 +10,7 @@ import numpy as np
 from moopmu.accuracy.objective import Objective
 from moopmu.arrays import Floats, packed
 from moopmu.optimize import tasks
-from moopmu.optimize.archive import Archive, Entry, costs_and_values
+from moopmu.optimize.best_by_cost import Archive, Entry, costs_and_values
 from moopmu.optimize.effort import MILD_DENSITY, Effort, budgets_for, effort_for, spread
 from moopmu.optimize.evolutionary.genome import Genome
 from moopmu.optimize.milp.covering import Covering
