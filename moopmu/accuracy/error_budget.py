@@ -44,7 +44,7 @@ def source_variances(estimator: Estimator, placement: Bools) -> dict[str, float]
     spread_weights(pattern, roots)
     rows = np.flatnonzero(estimator.in_use(placement) & (listed.read_as != EXACT))
     jacobian = estimator.model.jacobian
-    fronts = np.searchsorted(pattern.front_start, jacobian.node[jacobian.start[rows]], side="right") - 1
+    fronts = np.searchsorted(pattern.front_start, jacobian.node[jacobian.start[:-1]], side="right") - 1
     each_alone = CandidateRows(np.arange(len(rows) + 1), rows, fronts)
     weighting = Weighting(False, np.empty((2 * len(listed.node), 0)), outputs, np.empty(0), 1)
 

@@ -1,5 +1,6 @@
 """A criterion over all scenarios, as a convex function of fractional placements: values, gradients and moves."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +21,7 @@ from moopmu.running.deadline import Deadline
 
 # The soft maximum's power. A whole move changes which entry is largest, so it must see the runners-up
 MOVE_POWER = 8.0
+MOST_UPDATED_ROWS = 600  # real rows; with more, as at a hub, a new factor is cheaper than an update
 
 
 class _Scenario:
@@ -31,13 +33,15 @@ class _Scenario:
         jacobian, switch = estimator.model.jacobian, estimator.model.candidate
         rows = np.flatnonzero(switch >= 0)
         rows = rows[np.argsort(switch[rows], kind="stable")]
-        first_node = np.full(candidates.unit_count, len(estimator.order) - 1)
-        np.minimum.at(first_node, candidates.unit[switch[rows]], jacobian.node[jacobian.start[rows]])
+        unit = candidates.unit[switch[rows]]
+        first_node = jacobian.node[jacobian.start[:-1]].astype(np.int64)
+        of_unit = np.full(candidates.unit_count, len(estimator.order) - 1)
+        np.minimum.at(of_unit, unit, first_node[rows])
+        first_node[rows] = np.where(estimator.in_one_front[unit], of_unit[unit], first_node[rows])
         self.switched = CandidateRows(
             start=np.searchsorted(switch[rows], np.arange(candidates.count + 1)),
             row=rows,
-            front=np.searchsorted(estimator.pattern.front_start, first_node[candidates.unit], side="right")
-            - 1,
+            front=np.searchsorted(estimator.pattern.front_start, first_node, side="right") - 1,
         )
         watched = np.add.reduceat(
             np.diff(self.outputs.at_node_start)[jacobian.node], jacobian.start[:-1].astype(np.int64)
@@ -53,6 +57,7 @@ class _Local:
     """One scenario at one placement."""
 
     scenario: _Scenario
+    criterion: Criterion
     roots: Roots
     weighting: Weighting
     value: float
@@ -78,8 +83,17 @@ class _Local:
             found.logarithmic, features, scenario.outputs, root_weights, criterion.rows_a_member
         )
         if found.smoothing is None:
-            return cls(scenario, roots, weighting, found.value, found.value, found.value)
-        return cls(scenario, roots, weighting, found.value, found.smoothing.mean, found.smoothing.norm)
+            return cls(scenario, criterion, roots, weighting, found.value, found.value, found.value)
+        return cls(
+            scenario, criterion, roots, weighting, found.value, found.smoothing.mean, found.smoothing.norm
+        )
+
+    def after(self, fractions: Floats, switched: Ints) -> float:
+        """The value with those candidates switched, by a new factor."""
+        fractions = fractions.copy()
+        fractions[switched] = fractions[switched] == 0
+        covariance = self.scenario.estimator.covariance(fractions, self.criterion.outputs)
+        return math.inf if covariance is None else self.criterion.value(covariance)
 
 
 class Linearisation:
@@ -134,12 +148,25 @@ class Linearisation:
         for local, share in zip(self._scenarios, self._shares, strict=True):
             scenario = local.scenario
             own = np.full(len(changes), np.inf)
-            most = int(np.add.reduceat(scenario.real_rows[moves.candidate], moves.start[:-1]).max())
+            rows = np.add.reduceat(scenario.real_rows[moves.candidate], moves.start[:-1])
+            small = rows <= MOST_UPDATED_ROWS
+            lengths = np.diff(moves.start)
+            updated = Moves(np.append(0, np.cumsum(lengths[small])), moves.candidate[small.repeat(lengths)])
             system = scenario.estimator.pattern, scenario.estimator.model, scenario.switched
+            found, most = own[small], int(rows[small].max(initial=0))
             if not move_changes(
-                *system, local.roots, local.weighting, self.fractions, moves, most, own, deadline.alarm
+                *system, local.roots, local.weighting, self.fractions, updated, most, found, deadline.alarm
             ):
                 deadline.cut_short()
+            own[small] = found
+            for move in np.flatnonzero(~small).tolist():
+                if not deadline.passed():
+                    own[move] = (
+                        local.after(
+                            self.fractions, moves.candidate[moves.start[move] : moves.start[move + 1]]
+                        )
+                        - local.value
+                    )
             changes = (
                 np.maximum(changes, local.value + own - self.value)
                 if self._by_worst
@@ -161,6 +188,12 @@ class Objective:
 
     def scale(self, value: float) -> float:
         return self.criterion.scale(value, self.accuracy.study.grid.node_count)
+
+    def within(self, value: float, gap: float) -> float:
+        """The least bound that proves `value` to be within `gap`."""
+        return value - self.scale(value) * (
+            math.log1p(gap) if self.criterion.logarithmic else gap / (1 + gap)
+        )
 
     def values(self, placements: Bools | Floats, deadline: Deadline | None = None) -> Floats:
         """Infinite where the gain matrix is singular, or the `deadline` leaves no time."""

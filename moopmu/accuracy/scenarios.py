@@ -53,15 +53,16 @@ def build_estimator(scope: Scope, candidates: Candidates, quantities: Iterable[Q
         )
     batches = [batch for kind in KINDS for batch in kind.readings(scope, network)]
     measurements = stacked([*batches, *network.priors], len(network.truth))
-    # The low-rank updates need all that one unit can read in one frontal matrix of the factor.
+    # A low-rank update is quickest with all that a unit reads in one frontal matrix.
     entries = measurements.rows.tocoo()
     switched = measurements.candidate[entries.row] >= 0
     unit = candidates.unit[measurements.candidate[entries.row[switched]]]
     shape = candidates.unit_count, len(network.truth)
+    cliques = sparse.csr_array((np.ones(len(unit)), (unit, entries.col[switched])), shape)
     return Estimator(
         network,
         measurements,
-        cliques=sparse.csr_array((np.ones(len(unit)), (unit, entries.col[switched])), shape),
+        cliques=cliques,
         outputs=[criterion.outputs for criterion in (*CRITERIA.values(), *quantities)],
         law=noise_law(scope.settings.noise),
         frames=settings.frames,

@@ -1,32 +1,35 @@
 """The verbs `design` and `design_sweep`."""
 
 import math
+import os
 from collections.abc import Iterable
-from typing import Any
+from contextlib import nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from moopmu.accuracy.objective import Objective
 from moopmu.accuracy.scenarios import Accuracy, Score
+from moopmu.api.checkpoint import journal_for
 from moopmu.api.over_budget_hint import with_a_cure
 from moopmu.api.results import Design, DesignSweep
 from moopmu.api.time_reserve import CUT_SHORT, Finish
 from moopmu.errors import InputError, MoopmuError
 from moopmu.observability.requirements import Requirements
 from moopmu.optimize.best_by_cost import Entry
-from moopmu.optimize.design import RANDOM_PLACEMENTS, Designed, Designer, design_all
+from moopmu.optimize.design import RANDOM_PLACEMENTS, Designed, Designer, design_all, proven_to
 from moopmu.optimize.milp.minimum import repeatable_minimum, require_within
 from moopmu.optimize.outer_approximation import covering_for
 from moopmu.optimize.relaxation.branch_and_bound import GAP
 from moopmu.placement import money
-from moopmu.results.by_bus import forecast_note
+from moopmu.results.by_bus import forecast_note, hub_note
 from moopmu.results.labelling import finite, over_max_cost, placement_fields, result_fields
 from moopmu.results.records import DesignPoint
 from moopmu.running.cluster import Scheduler
 from moopmu.running.workers import Progress, Workers
 from moopmu.settings import plain
 from moopmu.study import StudyLike, as_study
-from moopmu.study.arguments import deadline_argument, number_argument, with_one_criterion
+from moopmu.study.arguments import deadline_argument, gap_argument, number_argument, with_one_criterion
 
 MOST_BUDGETS = 1000  # more is a typing error
 RANDOM_SHARE = 0.1  # of a time limit, for the random placements
@@ -40,6 +43,10 @@ def design(
     time_limit: float | None = None,
     progress: Progress | None = None,
     threads: int | None = None,
+    gap: float | None = None,
+    scheduler: Scheduler = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
 ) -> Design:
     """Find the most accurate valid placement within a budget, with a bound.
 
@@ -57,6 +64,14 @@ def design(
         Called with a stage's name, the steps done and their number.
     threads : int, optional
         How many cores to use; all by default. The answer does not depend on it.
+    gap : float, optional
+        Such as 0.01: go on until the value is proven to be within that share of the best possible, or time is up.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to run on, or its scheduler's address.
+    checkpoint : path, optional
+        A file in which the work towards `gap` is kept.
+    resume : bool
+        Carry on from `checkpoint`.
 
     Returns
     -------
@@ -76,9 +91,8 @@ def design(
     >>> result.count, result.optimal
     (5, True)
     """
-    common, (point,) = _designs(
-        study, [budget], criterion, Workers(threads, progress, None, deadline_argument(time_limit)), False
-    )
+    workers = Workers(threads, progress, scheduler, deadline_argument(time_limit))
+    common, (point,) = _designs(study, [budget], criterion, workers, _Proof(gap, checkpoint, resume), False)
     return Design(**(point | common))
 
 
@@ -91,6 +105,9 @@ def design_sweep(
     threads: int | None = None,
     scheduler: Scheduler = None,
     progress: Progress | None = None,
+    gap: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
 ) -> DesignSweep:
     """Run `design` at several budgets, beside random placements of the same cost.
 
@@ -110,6 +127,12 @@ def design_sweep(
         A Dask cluster to run on, or its scheduler's address.
     progress : callable, optional
         Called with a stage's name, the steps done and their number.
+    gap : float, optional
+        Such as 0.01: go on until every value is proven to be within that share of the best possible, or time is up.
+    checkpoint : path, optional
+        A file in which the work towards `gap` is kept.
+    resume : bool
+        Carry on from `checkpoint`.
 
     Returns
     -------
@@ -131,20 +154,37 @@ def design_sweep(
     listed = plain(budgets)
     if not isinstance(listed, list) or not 1 <= len(listed) <= MOST_BUDGETS:
         raise InputError(f"budgets: must be a list of 1 to {MOST_BUDGETS} costs.")
-    common, points = _designs(
-        study, listed, criterion, Workers(threads, progress, scheduler, deadline_argument(time_limit)), True
-    )
+    workers = Workers(threads, progress, scheduler, deadline_argument(time_limit))
+    common, points = _designs(study, listed, criterion, workers, _Proof(gap, checkpoint, resume), True)
     return DesignSweep(**common, designs=[DesignPoint(**point) for point in points])
 
 
+class _Proof(NamedTuple):
+    gap: object
+    checkpoint: object
+    resume: object
+
+
 def _designs(
-    study: StudyLike, budgets: list[float], criterion: str | None, workers: Workers, with_random: bool
+    study: StudyLike,
+    budgets: list[float],
+    criterion: str | None,
+    workers: Workers,
+    proof: _Proof,
+    with_random: bool,
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     deadline = workers.deadline
     study = as_study(study)
     budgets = sorted({money.rounded(number_argument("budget", budget, 0)) for budget in budgets})
     study, wanted, notes = with_one_criterion(study, criterion)
-    with workers.running():
+    gap = gap_argument(proof.gap)
+    if gap is None and proof.checkpoint is not None:
+        raise InputError("checkpoint: it keeps the work towards a gap; give gap too, or run without.")
+    journal = journal_for(study, proof.checkpoint, proof.resume, wanted.name)
+    # With a gap, Ctrl-C is the way to end a proof that has no time limit.
+    with nullcontext() if gap is None else deadline.on_interrupt(), workers.running():
+        if journal is not None:
+            journal.save()
         requirements = Requirements(study)
         accuracy = Accuracy(requirements.candidates)
         finish = Finish(deadline, requirements, accuracy)
@@ -162,6 +202,11 @@ def _designs(
         designs = design_all(
             designer, budgets, required.answer[0], [one for row in randoms for one in row], workers
         )
+        if gap is not None:
+            workers.journal = journal
+            designs = proven_to(designer, budgets, designs, gap, workers)
+            if journal is not None:
+                journal.finished = not deadline.reached
         scores = finish.scores(np.array([one.placement for one in designs]), workers)
         points = [_point(designer, *row) for row in zip(budgets, designs, scores, randoms, strict=True)]
     cut_short = cut_before or bool(finish.warnings) or any(one.cut_short for one in designs)
@@ -172,15 +217,16 @@ def _designs(
         *over_max_cost(study, max(point["cost"] for point in points)),
     ]
     if singular := [point["budget"] for point in points if point["value"] is None]:
-        proof = "is" if regular.bound > max(singular) else "was found that is"
+        verb = "is" if regular.bound > max(singular) else "was found that is"
         warnings.append(
-            f"The gain matrix is singular: no placement within a budget of {max(singular):g} {proof} enough to "
+            f"The gain matrix is singular: no placement within a budget of {max(singular):g} {verb} enough to "
             f"determine the state. A cost of {requirements.candidates.price(regular.answer[0]):g} is."
         )
     if cut_short:
         warnings.append(CUT_SHORT)
     by_bus = [finish.tabulator.table(point.pop("placement")) for point in points]
     notes += forecast_note(study, by_bus)
+    warnings += hub_note(study, by_bus)
     drawing = {"by_bus": by_bus, **finish.today}
     return {
         **result_fields(study, warnings, notes),

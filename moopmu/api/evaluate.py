@@ -20,7 +20,7 @@ from moopmu.observability.requirements import Requirements
 from moopmu.optimize.milp.channels import assign_channels
 from moopmu.optimize.milp.covering import Covering
 from moopmu.placement.candidates import Candidates
-from moopmu.results.by_bus import Tabulator, bus_deviations, bus_means, forecast_note
+from moopmu.results.by_bus import Tabulator, bus_deviations, bus_means, forecast_note, hub_note
 from moopmu.results.by_member import member_tables
 from moopmu.results.comparison import compare, differences, left_out, other_figures
 from moopmu.results.document import read_result
@@ -168,6 +168,7 @@ def evaluate(
     by_member = member_tables(accuracy, placement, sample) if accuracy else {}
     figures = placement_fields(requirements, placement, score, accuracy) | in_field.fields
     warnings += forecast_note(study, by_bus) if score else []
+    warnings += hub_note(study, by_bus)
     comparison = compare(Placement(**figures), criteria, front) if front else None
     warnings += left_out(comparison, front) if comparison and front else []
     return Evaluation(

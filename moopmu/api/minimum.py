@@ -12,7 +12,7 @@ from moopmu.optimize.milp.decomposition import Decomposition
 from moopmu.optimize.milp.minimum import break_ties, cheapest, equally_cheap
 from moopmu.optimize.outer_approximation import covering_for
 from moopmu.placement import money
-from moopmu.results.by_bus import forecast_note
+from moopmu.results.by_bus import forecast_note, hub_note
 from moopmu.results.labelling import criteria_of, over_max_cost, placement_fields, result_fields
 from moopmu.results.records import Placement
 from moopmu.running.workers import Progress, Workers
@@ -101,7 +101,7 @@ def minimum(
     warnings = list(accuracy.notes if accuracy else ())
     by_bus = [finish.tabulator.table(main)]
     notes = forecast_note(study, by_bus) if accuracy else []
-    warnings += [*finish.warnings, *over_max_cost(study, cost)]
+    warnings += [*finish.warnings, *over_max_cost(study, cost), *hub_note(study, by_bus)]
     listed = len(equals) == wanted or exhausted or not found.optimal
     if not found.complete or not listed:
         undone = (

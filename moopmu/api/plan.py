@@ -2,27 +2,28 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from moopmu.accuracy.scenarios import Score
 from moopmu.accuracy.unaware import CLOSED_FORM_WORK, work
+from moopmu.api.checkpoint import journal_for
 from moopmu.api.over_budget_hint import with_a_cure
 from moopmu.api.results import Front
 from moopmu.api.time_reserve import Finish
 from moopmu.arrays import Bools
 from moopmu.errors import InputError, MoopmuError
-from moopmu.optimize.best_by_cost import Entry, with_margin
+from moopmu.optimize.best_by_cost import with_margin
 from moopmu.optimize.effort import point_count
 from moopmu.optimize.evolutionary.genome import Genome
 from moopmu.optimize.evolutionary.kong2019 import kong_search
 from moopmu.optimize.evolutionary.memetic import memetic_search
 from moopmu.optimize.evolutionary.several_objectives import MOST_POINTS, JointSearch
-from moopmu.optimize.relaxation.sequential_lp import DualBound, Relaxed
+from moopmu.optimize.front_proofs import prove_modestly, prove_to
 from moopmu.optimize.search_base import FrontSearch
 from moopmu.placement import money
-from moopmu.results.by_bus import forecast_note
+from moopmu.results.by_bus import forecast_note, hub_note
 from moopmu.results.labelling import logged, placement_fields, result_fields, user_objectives
 from moopmu.results.network_record import labels_of
 from moopmu.results.records import WAY_LETTERS, Placement, SearchRecord, WinningRange
@@ -31,12 +32,9 @@ from moopmu.results.tolerance_errors import FieldErrors, field_errors, typical_e
 from moopmu.results.topsis import compromise, winning_ranges
 from moopmu.running.cluster import Scheduler
 from moopmu.running.deadline import Deadline
-from moopmu.running.files import check_folder
-from moopmu.running.journal import Journal
 from moopmu.running.workers import Progress, Workers
 from moopmu.study import StudyLike, as_study
-from moopmu.study.arguments import deadline_argument, flag_argument, path_argument
-from moopmu.study.identity import identity
+from moopmu.study.arguments import deadline_argument, gap_argument
 from moopmu.wording import listing
 
 FIELD_ERRORS = (
@@ -54,6 +52,7 @@ def plan(
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     progress: Progress | None = None,
+    gap: float | None = None,
 ) -> Front:
     """Find the Pareto front of cost against the study's objectives, with a bound on each point.
 
@@ -77,6 +76,8 @@ def plan(
         Carry on from `checkpoint`. The front is that of a run that never stopped.
     progress : callable, optional
         Called with a stage's name, the steps done and their number.
+    gap : float, optional
+        Such as 0.01: go on until every point is proven to be within that share of the best possible, or time is up.
 
     Returns
     -------
@@ -99,25 +100,14 @@ def plan(
     True
     """
     deadline = deadline_argument(time_limit)
-    resume = flag_argument("resume", resume)
     study = as_study(study)
     if seed is not None:
         study = study.replace(search={"seed": seed})
+    gap = gap_argument(gap)
+    if gap is not None and study.criterion is None:
+        raise InputError("gap: it needs one objective that has a bound; name one, or run without.")
     workers = Workers(threads, progress, scheduler, deadline)
-    if checkpoint is not None:
-        if any(study.settings.search.objectives.values()):
-            raise InputError(
-                "checkpoint: it cannot tell if a function in search.objective has changed; run without."
-            )
-        path = path_argument("checkpoint", checkpoint)
-        check_folder(path.parent, (), overwrite=True)
-        workers.journal = Journal(path, identity(study), [Entry, DualBound, Relaxed, Score])
-        if resume:
-            workers.journal.load()
-        else:
-            workers.journal.refuse_to_replace()
-    elif resume:
-        raise InputError("resume: name the checkpoint file to carry on from.")
+    workers.journal = journal_for(study, checkpoint, resume)
     with deadline.on_interrupt(), workers.running():
         if workers.journal is not None:
             workers.journal.save()
@@ -129,19 +119,39 @@ def plan(
         points = point_count(genome.candidates) if genome.criterion else MOST_POINTS
         finish.reserve(min(most_points or 2, points) + FIELD_ERRORS, workers.threads)
         with with_a_cure(study, study.settings.search.max_cost, workers):
-            frontier = FrontSearch(genome, workers, deadline, most_points if genome.criterion else None)
-        chosen, figures = _one_objective(frontier) if genome.criterion else _several(frontier, most_points)
+            frontier = FrontSearch(
+                genome,
+                workers,
+                deadline,
+                most_points if genome.criterion else None,
+                partial(compromise, weights=_weights(genome)),
+            )
+        chosen, figures = (
+            _one_objective(frontier, gap) if genome.criterion else _several(frontier, most_points)
+        )
         front = _front(frontier, chosen, figures, finish)
         if workers.journal is not None:
             workers.journal.finished = not front.cut_short
         return front
 
 
-def _one_objective(frontier: FrontSearch) -> tuple[Bools, list[dict[str, Any]]]:
+def _weights(genome: Genome) -> list[float]:
+    given, count = genome.study.settings.search.weights, len(genome.goals.names) + 1
+    return given if len(given) == count else [1.0] * count
+
+
+def _one_objective(frontier: FrontSearch, gap: float | None) -> tuple[Bools, list[dict[str, Any]]]:
     """The placements of the front, and for each the arguments of a `Placement` that the search gives."""
     genome = frontier.genome
-    (kong_search if genome.study.settings.search.method == "kong2019" else memetic_search)(frontier)
-    if not (entries := frontier.state.archive.front()):
+    if genome.study.settings.search.method == "kong2019":
+        kong_search(frontier)
+    else:
+        memetic_search(frontier)
+        if gap is None:
+            prove_modestly(frontier)
+    if gap is not None:
+        prove_to(frontier, gap)
+    if not (entries := frontier.points()):
         raise MoopmuError(
             f"The search ended without a valid placement, though one of cost {frontier.minimum.cost:g} exists. "
             'Allow it more generations or time, or use search.method = "memetic".'
@@ -182,7 +192,7 @@ def _front(
     if skipped := [row for row, score in enumerate(scores) if score.skipped]:
         for row, score in zip(skipped, finish.scores(chosen[skipped], frontier.workers), strict=True):
             scores[row] = score
-    by_bus = [finish.tabulator.table(placement) for placement in chosen]
+    by_bus = finish.tables(chosen, frontier.workers)
     placements = [
         Placement(
             **placement_fields(genome.requirements, placement, score, genome.accuracy),
@@ -192,7 +202,7 @@ def _front(
         for placement, score, own, table in zip(chosen, scores, figures, by_bus, strict=True)
     ]
     names = genome.goals.names
-    weights = search.weights if len(search.weights) == len(names) + 1 else [1.0] * (len(names) + 1)
+    weights = _weights(genome)
     # The record says what TOPSIS weighs, so the pick and what follows from it come second.
     front = Front(
         **result_fields(study),
@@ -224,6 +234,7 @@ def _front(
         *finish.warnings,
         *of_picks.warnings,
         *_warnings(frontier, placements),
+        *hub_note(study, by_bus),
     ]
     return replace(
         front,
@@ -285,9 +296,12 @@ def _notes(frontier: FrontSearch, placements: list[Placement]) -> list[str]:
     notes = []
     least = placements[0].cost
     if not money.within(least, frontier.start_bound) and least <= frontier.minimum.cost:
-        notes.append(
-            f"The front starts at the least cost known; no less than {frontier.start_bound:g} is possible."
+        proof = (
+            f"no less than {frontier.start_bound:g} is possible"
+            if frontier.start_bound
+            else "time ran out for a bound"
         )
+        notes.append(f"The front starts at the least cost known; {proof}.")
     if frontier.cost_bound < frontier.start_bound:
         notes.append(
             "The front starts at the cheapest placement that determines the state. "

@@ -9,6 +9,7 @@ from moopmu.accuracy.scenarios import Accuracy, Score
 from moopmu.arrays import Bools
 from moopmu.observability.requirements import Requirements
 from moopmu.results.by_bus import Tabulator
+from moopmu.results.records import BusTable
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Workers
 
@@ -63,6 +64,10 @@ class Finish:
     def late(self) -> Deadline:
         """For work that can be done without: the end of what was kept for it."""
         return self.deadline.apart(max(self.deadline.left_by_the_clock() + self._held, 0.0) + GRACE)
+
+    def tables(self, placements: Bools, workers: Workers) -> list[BusTable]:
+        found = dict(workers.each(Tabulator.table, self.tabulator, dict(enumerate(placements)), False))
+        return [found[row] for row in range(len(placements))]
 
     def scores(self, placements: Bools, workers: Workers) -> list[Score]:
         """By the study's fitness, or by the closed form where its trials do not fit in the time."""

@@ -2,18 +2,21 @@
 
 import json
 import time
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
 from typer import Argument, Exit, Option, Typer
 
 import moopmu
-from moopmu.cli.console import answer, tell, working
+from moopmu.cli.console import answer, working
 from moopmu.cli.options import (
     AsJson,
+    Gap,
     Out,
     Overwrite,
     ResultSource,
+    Resume,
     Scheduler,
     Seed,
     Set,
@@ -25,7 +28,7 @@ from moopmu.cli.options import (
     settings_from,
     words,
 )
-from moopmu.cli.output import checkpoint_in, deliver, destination, unfinished
+from moopmu.cli.output import deliver, destination, resumable
 
 if TYPE_CHECKING:
     from moopmu.running.deadline import Deadline
@@ -92,7 +95,8 @@ def plan(
     time_limit: TimeLimit = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
-    resume: Annotated[bool, Option("--resume", help="Carry on with the unfinished run in --out.")] = False,
+    gap: Gap = None,
+    resume: Resume = False,
     changes: Set = None,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -111,22 +115,8 @@ def plan(
         weights=None if weights is None else numbers("--weights", weights),
     )
     limits = _Limits(time_limit=deadline, threads=threads, scheduler=scheduler)
-    if resume:
-        out = unfinished(out, Path(source).stem)
-        overwrite = True
-    with (
-        destination(moopmu.Front, out, overwrite, Path(source).stem) as folder,
-        checkpoint_in(folder, overwrite and not resume) as checkpoint,
-        deadline.on_interrupt(pass_on=False),  # the command saves the front, and ends by itself
-    ):
-        with working() as progress:
-            front = moopmu.plan(study, checkpoint=checkpoint, resume=resume, progress=progress, **limits)
-        deliver(front, folder, overwrite, as_json)
-        if not front.cut_short:
-            checkpoint.unlink(missing_ok=True)
-            return
-    tell(f"To carry on, run the same command with --resume --out {folder}")
-    raise Exit(1 if front.interrupted else 0)
+    run = partial(moopmu.plan, study, gap=gap, **limits)
+    resumable(moopmu.Front, run, deadline, Path(source).stem, resume, out, overwrite, as_json)
 
 
 @app.command()
@@ -252,6 +242,8 @@ def design(
         str | None,
         Option(metavar="NAME", help="error, A, D, E, M or a quantity; the study's objective by default."),
     ] = None,
+    gap: Gap = None,
+    resume: Resume = False,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     threads: Threads = None,
@@ -264,21 +256,23 @@ def design(
     """Find the most accurate placement within a budget."""
     if (budget is None) == (budgets is None):
         raise moopmu.InputError("design: give either --budget COST or --budgets LIST.")
-    if scheduler is not None and budgets is None:
-        raise moopmu.InputError("--scheduler: one design is one task; a cluster serves --budgets.")
+    if scheduler is not None and budgets is None and gap is None:
+        raise moopmu.InputError("--scheduler: one design is one task; a cluster serves --budgets or --gap.")
+    if resume and gap is None:
+        raise moopmu.InputError("--resume: a design keeps only its work towards --gap; give that too.")
     deadline = _deadline(time_limit)
     study = _study(source, changes, deadline, seed=seed)
     limits = _Limits(time_limit=deadline, threads=threads, scheduler=scheduler)
-    result: moopmu.Design | moopmu.DesignSweep
-    with destination(moopmu.DesignSweep if budget is None else moopmu.Design, out, overwrite) as folder:
+    kind = moopmu.DesignSweep if budget is None else moopmu.Design
+    verb: Any = moopmu.design_sweep if budget is None else moopmu.design
+    within = numbers("--budgets", str(budgets)) if budget is None else budget
+    if gap is not None:
+        run = partial(verb, study, within, criterion, gap=gap, **limits)
+        resumable(kind, run, deadline, f"{Path(source).stem}-design", resume, out, overwrite, as_json)
+        return
+    with destination(kind, out, overwrite) as folder:
         with working() as progress:
-            if budget is None:
-                listed = numbers("--budgets", str(budgets))
-                result = moopmu.design_sweep(study, listed, criterion, progress=progress, **limits)
-            else:
-                result = moopmu.design(
-                    study, budget, criterion, time_limit=deadline, progress=progress, threads=threads
-                )
+            result = verb(study, within, criterion, progress=progress, **limits)
         deliver(result, folder, overwrite, as_json)
 
 

@@ -17,6 +17,10 @@ StudySource = Annotated[
 ResultSource = Annotated[Path, Argument(metavar="RESULT", help="An output folder, or the result.json in it.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The folder for the result's files.")]
+Gap = Annotated[
+    float | None, Option(metavar="SHARE", help="Go on until this is proven, such as 0.01 for 1%.")
+]
+Resume = Annotated[bool, Option("--resume", help="Carry on with the unfinished run in --out.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result in that folder.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Replaces the study's seed.")]
 Scheduler = Annotated[

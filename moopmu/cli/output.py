@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from moopmu.cli.console import answer, tell
+from typer import Exit
+
+from moopmu.cli.console import answer, tell, working
 from moopmu.errors import InfeasibleError, InputError
 
 if TYPE_CHECKING:
     from moopmu.api.base_result import Answer
+    from moopmu.running.deadline import Deadline
 
 CHECKPOINT = "checkpoint.json"
 
@@ -76,3 +79,32 @@ def deliver(result: Answer, folder: Path | None, overwrite: bool, as_json: bool)
             answer(result._summary())
     if folder is not None:
         (tell if as_json else answer)(f"\nSaved in {folder}")
+
+
+def resumable(
+    kind: type[Answer],
+    run: Callable[..., Any],
+    deadline: Deadline,
+    name: str,
+    resume: bool,
+    out: Path | None,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """Run a verb with a checkpoint in its folder, which stays there if the run is cut short."""
+    if resume:
+        out = unfinished(out, name)
+        overwrite = True
+    with (
+        destination(kind, out, overwrite, name) as folder,
+        checkpoint_in(folder, overwrite and not resume) as checkpoint,
+        deadline.on_interrupt(pass_on=False),  # the command saves the result, and ends by itself
+    ):
+        with working() as progress:
+            result = run(checkpoint=checkpoint, resume=resume, progress=progress)
+        deliver(result, folder, overwrite, as_json)
+        if not result.cut_short:
+            checkpoint.unlink(missing_ok=True)
+            return
+    tell(f"To carry on, run the same command with --resume --out {folder}")
+    raise Exit(1 if deadline.interrupted else 0)

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 from moopmu.arrays import Bools, Floats, Sparse
 from moopmu.estimation.jacobian import Model, build_model, row_scales, with_own_nodes
 from moopmu.estimation.measurement_rows import ALWAYS, EXACT, PHASOR, Readings, Summed, readings, widened
-from moopmu.estimation.state_rows import NetworkModel, turned
+from moopmu.estimation.state_rows import LONGEST_ROW, NetworkModel, turned
 from moopmu.linalg.aligned_arrays import aligned_zeros
 from moopmu.linalg.compiling import kernel
 from moopmu.linalg.factor import factorize
@@ -83,7 +83,9 @@ class LinearModel:
             entries = with_own_nodes(one.readings, unknowns)
             entries.data = np.ones(entries.nnz)
             parts.append(entries if len(one.members) == len(one.into) else one.adding @ entries)
-        together = sparse.vstack([*parts, cliques[:, unknowns]], format="csr")
+        self.in_one_front = np.diff(cliques.indptr) <= LONGEST_ROW
+        """By clique. A hub's would make that front dense."""
+        together = sparse.vstack([*parts, cliques[self.in_one_front][:, unknowns]], format="csr")
         order = elimination_order(together, may_be_dense=unknowns >= network.drops.stop)
         self.order = unknowns[order]
         """The network's column at each place of the elimination order."""
@@ -181,7 +183,10 @@ class LinearModel:
         norms = np.sqrt(rows.multiply(rows).sum(axis=1))
         unit = sparse.diags_array(1 / norms) @ rows
         # A jumper's drop follows from the voltages, so it adds no volume of its own.
-        metric = sparse.diags_array(SADDLE_DIAGONAL * np.repeat(~np.isin(self.order, self.network.drops), 2))
+        metric = sparse.diags_array(
+            SADDLE_DIAGONAL
+            * np.repeat(~np.isin(self.order, np.append(self.network.drops, self.network.partial_sums)), 2)
+        )
         # |det [[a I, C'], [C, 0]]| = a^(n - m) det(C C'), without squaring the condition number.
         saddle = sparse.block_array([[metric, unit.T], [unit, None]], format="csc")
         volume = np.log(np.abs(splu(saddle).U.diagonal())).sum() + 2 * np.log(norms).sum()

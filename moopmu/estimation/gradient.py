@@ -18,7 +18,7 @@ class CandidateRows(NamedTuple):
 
     start: Ints
     row: Ints
-    front: Ints  # by candidate: one front that holds every unknown that its device can read
+    front: Ints  # by measurement: a front that holds its unknowns
 
 
 class Weighting(NamedTuple):
@@ -44,11 +44,11 @@ def candidate_gradient(
     zero, one = int64(0), int64(1)
     pair, product = workspace(2 * step), workspace(step)
     for candidate in range(len(gradient)):
-        front = switched.front[candidate]
-        width = pattern.width[front]
-        stride = stride_of(width)
         total = 0.0
         for row in switched.row[switched.start[candidate] : switched.start[candidate + 1]]:
+            front = switched.front[row]
+            width = pattern.width[front]
+            stride = stride_of(width)
             project(pattern, roots, front, model.jacobian, row, pair, zero, step)
             for reading in range(2):
                 at = reading * step

@@ -201,7 +201,7 @@ def move_changes(
                 if sign == (REMOVED if fractions[candidate] else ADDED):
                     for row in switched.row[switched.start[candidate] : switched.start[candidate + 1]]:
                         count = _append(
-                            pattern, roots, bundle, count, jacobian, row, switched.front[candidate], sign
+                            pattern, roots, bundle, count, jacobian, row, switched.front[row], sign
                         )
         changed = count
         for at in range(0, changed if len(weighting.root_weights) else 0, 2):

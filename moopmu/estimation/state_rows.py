@@ -18,6 +18,8 @@ EXACT_SHARE = 1e-14  # of a row's coefficients: the least sigma that doubles can
 ROUNDING_SHARE = 1e-13
 REAL_ONLY = 1e-6  # of an unknown's sigma: that of a part which it does not have
 PINNED = 1e-7  # of a tolerance: what an estimator allows for that trusts its model
+LONGEST_ROW = 48  # terms; a longer one costs more than the unknowns that shorten it
+PARTIAL_SUM = 8  # terms
 NEGLIGIBLE_LOAD = 1e-9  # of the largest
 
 
@@ -56,6 +58,8 @@ class NetworkModel:
         self.truth = equations.extended(grid.solution.voltage)
         self.point = equations.extended(np.ones_like(grid.solution.voltage)) if flat else self.truth
         self.drops = range(grid.node_count, len(self.truth))
+        self.partial_sums = np.empty(0, dtype=np.int64)
+        """Like the drops, these unknowns follow from the others."""
         self.voltage_rows = sparse.eye_array(
             grid.node_count, len(self.truth), dtype=np.complex128, format="csr"
         )
@@ -95,6 +99,28 @@ class NetworkModel:
         twins = self._add_columns(len(scale))
         self.truth[twins.indices], self.point[twins.indices] = values
         return sparse.diags_array(scale) @ twins
+
+    def split_long_injections(self) -> None:
+        """Write each as a tree of partial sums, each an unknown with an exact constraint."""
+        while (long := np.diff(self.injection_rows.indptr) > LONGEST_ROW).any():
+            terms = sparse.coo_array(self.injection_rows.sorted_indices())
+            moved = long[terms.row] & (terms.col != terms.row)
+            row, column = terms.row[moved], terms.col[moved]
+            place = np.arange(len(row)) - np.searchsorted(row, row)
+            _, first, group = np.unique(
+                row * np.int64(len(row)) + place // PARTIAL_SUM, return_index=True, return_inverse=True
+            )
+            parts = sparse.csr_array((terms.data[moved], (group, column)), (len(first), len(self.truth)))
+            sums = self.add_twins(parts)
+            exact = widened(parts, len(self.truth)) - sums
+            self.priors.append(
+                readings(exact, EXACT, sums.indices, EXACT_SHARE * abs(exact).sum(axis=1)[:, None])
+            )
+            self.partial_sums = np.append(self.partial_sums, sums.indices)
+            kept = (np.append(terms.row[~moved], row[first]), np.append(terms.col[~moved], sums.indices))
+            self.injection_rows = sparse.csr_array(
+                (np.append(terms.data[~moved], sums.data), kept), self.injection_rows.shape
+            )
 
     def series_currents(self, modes: SeriesModes) -> Sparse:
         """By mode, at the impedances as given."""

@@ -7,7 +7,7 @@ one bus, and a transformer's star point or the loose end of an open line is a no
 from __future__ import annotations
 
 from collections.abc import Mapping, Set
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol, TypeAlias
 
@@ -21,8 +21,7 @@ Label: TypeAlias = int | str
 
 
 def _freeze(record: Grid | OperatingPoint) -> None:
-    for member in fields(record):
-        value = getattr(record, member.name)
+    for value in vars(record).values():
         if isinstance(value, np.ndarray):
             value.setflags(write=False)
 
@@ -138,6 +137,11 @@ class Grid:
     """The measurements of the source that are not among `meters`, and why."""
 
     def __post_init__(self) -> None:
+        _freeze(self)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """SciPy cannot index with an unpickled array that claims to be writeable."""
+        vars(self).update(state)
         _freeze(self)
 
     @property

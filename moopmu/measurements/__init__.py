@@ -2,6 +2,7 @@
 
 from moopmu.measurements.angle_meters import AngleMeters
 from moopmu.measurements.base import Kind, MeterKind
+from moopmu.measurements.hubs import Hubs
 from moopmu.measurements.impedance_errors import ImpedanceErrors
 from moopmu.measurements.magnitude_meters import CurrentMeters, VoltageMeters
 from moopmu.measurements.pmus import Pmus
@@ -13,6 +14,7 @@ from moopmu.measurements.zero_injections import ZeroInjections
 # A seed's draws go to the rows in this order, so a new kind goes last.
 KINDS: list[Kind] = [
     ImpedanceErrors(),
+    Hubs(),
     VoltageMeters(),
     CurrentMeters(),
     InjectionMeters(),

@@ -43,7 +43,7 @@ def _holds(nodes: Ints, target: int) -> bool:
 
 
 @helper
-def _grow(
+def grow(
     graph: Graph,
     contingency: int,
     target: int,
@@ -120,7 +120,7 @@ def _find_forts(
         for target in unknown:
             for _ in range(tries if is_wanted(graph, contingency, target) else 0):
                 count = (
-                    _grow(graph, contingency, target, unobserved, most, order, queued, scratch)
+                    grow(graph, contingency, target, unobserved, most, order, queued, scratch)
                     if met[target] < tries
                     else 0
                 )

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from moopmu.accuracy.objective import Objective
-from moopmu.arrays import Bools, Floats
+from moopmu.arrays import Bools
 from moopmu.optimize import tasks
 from moopmu.optimize.best_by_cost import Entry, with_margin
 from moopmu.optimize.effort import effort_for
+from moopmu.optimize.local.rounding import rounded
 from moopmu.optimize.milp.covering import Covering
-from moopmu.optimize.relaxation.branch_and_bound import Box, Tree
-from moopmu.optimize.relaxation.gradient_projection import Projection
-from moopmu.optimize.relaxation.sequential_lp import Polytope, Relaxation, Relaxed
+from moopmu.optimize.proofs import Proofs
+from moopmu.optimize.relaxation.branch_and_bound import GAP, Box, Nodes, Tree, states_of
 from moopmu.placement import money
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Workers
@@ -27,7 +27,6 @@ STEPS_FOR_AN_LP = 4  # a step with rows costs about as much as that many without
 LEAST_SHAKE = 0.3  # a fraction keeps at least this share, so that perturbed starts stay near the optimum
 RELAXING_SHARE = 0.5  # of a time limit; rounding and swapping make the placement, so they must get their turn
 WORTH_A_SECOND_TRY = 1.5  # times the seconds that the first had
-NODE_STEPS = 12  # a node starts from its parent's optimum, so few are needed
 RANDOM_PLACEMENTS = 20  # enough to show their spread in a plot
 
 
@@ -49,33 +48,25 @@ class Designer:
         """`minimum` is the cheapest placement known that is valid and has a finite value."""
         candidates = self.candidates = covering.candidates
         study = covering.requirements.study
-        effort = effort_for(candidates.bus_count, len(study.scenarios))
+        effort = effort_for(objective.accuracy)
         self.context = tasks.SearchContext(covering, objective, effort, deadline)
         self.minimum = minimum
         self.seed = study.settings.search.seed
         self.plain = covering.without_accuracy()
-        has_rules = len(candidates.rules[1]) or candidates.sites.substation_cost.any()
-        has_rows = covering.requirements.graph.wanted.any() or has_rules or covering.rows
-        self.polytope: Polytope | None = self.context.polytope if has_rows else None
         self.whole: Box = (candidates.fixed.astype(np.float64), candidates.permitted.astype(np.float64))
         size = self.candidates.count * len(study.scenarios)
         self.nodes, self.steps, self.shakes = (
             next(count for largest, count in table if size <= largest)
             for table in (BRANCHING_NODES, PROJECTION_STEPS, SHAKEN_STARTS)
         )
-        self.steps //= 1 if self.polytope is None else STEPS_FOR_AN_LP
+        self.steps //= STEPS_FOR_AN_LP if self.context.has_rows else 1
         self.least_value = objective.value(self.candidates.permitted)
-
-    def relaxer(self, deadline: Deadline) -> Projection | Relaxation:
-        if self.polytope is None:
-            return Projection(self.candidates.cost, self.context.objective, deadline)
-        return Relaxation(self.polytope, self.context.objective, deadline)
 
     def design(self, budget: float, fallback: Bools, deadline: Deadline, workers: Workers) -> Designed:
         """`fallback` is within the budget and meets all requirements but a finite value."""
         context = self.context.until(deadline)
-        relaxer = self.relaxer(deadline.part(RELAXING_SHARE))
-        start = self.candidates.permitted if self.polytope is None else fallback
+        relaxer = context.relaxer(deadline.part(RELAXING_SHARE))
+        start = fallback if context.has_rows else self.candidates.permitted
         relaxed = None
         if not deadline.passed():
             relaxed = relaxer.solve(budget, start, self.steps, TOLERANCE, math.inf, self.whole)
@@ -84,9 +75,9 @@ class Designer:
             return Designed(fallback, value, with_margin(self.least_value), -math.inf, math.inf)
         random = np.random.default_rng([self.seed, 6])
         shaken = relaxed.fractions * random.uniform(LEAST_SHAKE, 1, (self.shakes, self.candidates.count))
-        top, *others = (tasks.rounded(self.plain, one, budget) for one in (relaxed.fractions, *shaken))
-        rounded = (one for one in (top, *others, self.minimum) if one is not None)
-        affordable = {one.tobytes(): one for one in rounded if self.candidates.price(one) <= budget}
+        top, *others = (rounded(self.plain, one, budget) for one in (relaxed.fractions, *shaken))
+        roundings = (one for one in (top, *others, self.minimum) if one is not None)
+        affordable = {one.tobytes(): one for one in roundings if self.candidates.price(one) <= budget}
         starts = list(affordable.values())
         tried = context.local_search.entries(starts[:1]) + context.local_search.entries(starts[1:], deadline)
         accurate = context.covering.accurate
@@ -94,17 +85,15 @@ class Designer:
         if not context.effort.exhaustive:
             entries = sorted(entries, key=lambda one: one.value)[:1]
         found = [end for _, end in workers.map(tasks.polish, context, [(entry, budget) for entry in entries])]
-        if self.polytope is not None and context.effort.exhaustive:
-            found += tasks.solve_linearised(context, tasks.Linearised(relaxed.fractions, budget))
+        if context.has_rows and context.effort.exhaustive:
+            found += tasks.solve_linearised(context, tasks.Linearised(relaxed.fractions, budget, fallback))
         best = min((one for one in found if one.cost <= budget), key=lambda one: one.value, default=None)
 
-        def relax(fractions: Floats, target: float, box: Box) -> Relaxed | None:
-            tolerance = 1e-3 if math.isinf(target) else 0.0
-            return relaxer.solve(budget, fractions, NODE_STEPS, tolerance, target, box)
-
         relaxer.deadline = deadline
-        tree = Tree(context.local_search, relax, budget, best)
-        bound = tree.search(relaxed, self.nodes)
+        tree = Tree(context.local_search, relaxer, budget, best, GAP)
+        root = states_of(self.candidates.fixed, self.candidates.permitted, relaxed.fractions)
+        left = tree.grow(Nodes.of(np.array([relaxed.dual_bound.at(budget)]), root), self.nodes)
+        bound = min(tree.target, left.floor, float(left.bounds.min(initial=math.inf)))
         if bound == -math.inf:  # the relaxation had no time
             bound = self.least_value
         rounded_value = math.inf
@@ -112,7 +101,7 @@ class Designer:
             fallback = top
             rounded_value = context.objective.value(top)
         best = tree.best or Entry(0.0, math.inf, fallback)
-        bound = bound if bound == tree.to_beat else with_margin(bound)
+        bound = bound if bound == tree.target else with_margin(bound)
         relaxed_bound = with_margin(relaxed.dual_bound.at(budget))
         return Designed(best.placement, best.value, bound, relaxed_bound, rounded_value)
 
@@ -174,6 +163,54 @@ def design_all(
         if found.cut_short and (best := next(valid, None)):
             designs[place] = replace(found, placement=best.placement, value=best.value)
     return designs
+
+
+def proven_to(
+    designer: Designer, budgets: list[float], designs: list[Designed], gap: float, workers: Workers
+) -> list[Designed]:
+    """Branch on until every design that has a value is within `gap`, or time is up. The widest gap goes first."""
+    objective, price = designer.context.objective, designer.candidates.price
+    best = {
+        budget: Entry(price(one.placement), one.value, one.placement)
+        for budget, one in zip(budgets, designs, strict=True)
+    }
+    first_bound = {budget: one.bound for budget, one in zip(budgets, designs, strict=True)}
+
+    def offer(entry: Entry) -> None:
+        best.update(
+            {budget: entry for budget in budgets if entry.cost <= budget and entry.value < best[budget].value}
+        )
+
+    def bound(budget: float) -> float:
+        return max(first_bound[budget], with_margin(proofs.bound(budget)))
+
+    def excess(budget: float) -> float:
+        value = best[budget].value
+        return (
+            (objective.within(value, gap) - bound(budget)) / objective.scale(value)
+            if math.isfinite(value)
+            else 0.0
+        )
+
+    proofs = Proofs(designer.context, workers, offer)
+    while True:
+        unproven = sorted(
+            (one for one in budgets if excess(one) > 0 and proofs.is_open(one)), key=excess, reverse=True
+        )
+        workers.progress("Proving", len(budgets) - len(unproven), len(budgets))
+        if not unproven or workers.deadline.passed():
+            break
+        proofs.go_on({budget: best[budget] for budget in unproven}, gap)
+    return [
+        replace(
+            one,
+            placement=best[budget].placement,
+            value=best[budget].value,
+            bound=bound(budget),
+            cut_short=one.cut_short or budget in unproven,
+        )
+        for budget, one in zip(budgets, designs, strict=True)
+    ]
 
 
 def _in_turn(designer: Designer, budgets: list[float], fallback: Bools, workers: Workers) -> list[Designed]:

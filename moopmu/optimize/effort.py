@@ -1,20 +1,26 @@
 """How many points a front gets, and how much work each gets. It depends on the study alone, never on a clock."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 
 import numpy as np
 
+from moopmu.accuracy.scenarios import Accuracy
 from moopmu.placement import money
 from moopmu.placement.candidates import Candidates
 
-EVERY_COUNT_UP_TO = 300  # buses
 EVERY_COST_UP_TO = 20  # buses; with unequal prices a larger network has too many different costs
-MEDIUM_UP_TO = 3000  # buses times scenarios
 RESTARTED_BUSES = 100  # an epoch's restarts at one budget cover about this many buses in all
 MOST_POINTS = 400  # more than there are counts, so that only unequal prices are thinned
-SPREAD_POINTS = 24  # enough to draw a smooth front
+FEWEST_POINTS = 24  # enough to draw a smooth front
+EVERY_COUNT_UP_TO = 180  # buses; from there on the points fall with the cube of the size
 MILD_DENSITY = 1.5  # where there are many points
 DENSITY = 2.5  # the power of the spacing of spread points
+EXHAUSTIVE_UP_TO = (
+    400  # in size; by then there are so few points that exploring them takes as long as descending
+)
+FRONT_ENTRIES_A_BUS = 160  # in the factor of a sparsely meshed grid, such as IEEE 300
+SMALL_ANYWAY = 1000  # buses; with fewer, a dense factor counts for less
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +46,11 @@ class Effort:
     """Polished in an epoch."""
     patience: int = 3
     """Epochs in a row without gain."""
+    epochs: int = 1000
+    relaxed_budgets: int = 1000
+    """The others take their bounds and their fractions from those on either side."""
+    splits: int = 180
+    """Of branch and bound, at each point that gets it by default."""
 
     def coarser(self, times: float) -> "Effort":
         """Where placements differ so many times more, a gain must be as much larger to be worth the work."""
@@ -51,9 +62,7 @@ class Effort:
         )
 
 
-# Each keeps a front to minutes at its size.
 MEDIUM = Effort(
-    exhaustive=False,
     bound_tolerance=2e-4,
     close_enough=4e-4,
     minima=4,
@@ -62,6 +71,9 @@ MEDIUM = Effort(
     generations=5,
     children=8,
     patience=2,
+    epochs=30,
+    relaxed_budgets=60,
+    splits=0,
 )
 LARGE = replace(
     MEDIUM,
@@ -69,18 +81,54 @@ LARGE = replace(
     bound_tolerance=2e-3,
     close_enough=4e-3,
     minima=2,
-    passes=8,
+    passes=12,
     least_gain=2e-4,
     generations=2,
     children=2,
     patience=1,
+    epochs=3,
+    relaxed_budgets=16,
 )
+HUGE = replace(
+    LARGE,
+    relaxation_steps=12,
+    bound_tolerance=5e-3,
+    close_enough=0.01,
+    minima=0,
+    passes=4,
+    least_gain=2e-3,
+    generations=0,
+    children=0,
+    epochs=1,
+    relaxed_budgets=8,
+)
+# By size. Between two, the effort is interpolated, so that a few more buses never change it much.
+EFFORTS = {
+    150: Effort(epochs=60),
+    300: replace(MEDIUM, minima=8, least_gain=1e-4, epochs=4, splits=30),
+    1000: MEDIUM,
+    7000: LARGE,
+    200_000: HUGE,
+}
 
 
-def effort_for(buses: int, scenarios: int) -> Effort:
-    if buses <= EVERY_COUNT_UP_TO:
-        return Effort(restarts=max(1, RESTARTED_BUSES // buses))
-    return MEDIUM if buses * scenarios <= MEDIUM_UP_TO else LARGE
+def size_of(accuracy: Accuracy) -> float:
+    """The buses of a sparsely meshed grid on which one evaluation takes as long."""
+    buses = accuracy.candidates.bus_count
+    entries = sum(float(np.square(one.pattern.width).sum()) for one in accuracy.estimators)
+    return max(buses, entries / FRONT_ENTRIES_A_BUS * min(buses / SMALL_ANYWAY, 1))
+
+
+def effort_for(accuracy: Accuracy) -> Effort:
+    size = size_of(accuracy)
+    keys = {}
+    for key in fields(Effort):
+        between = np.interp(
+            np.log(size), np.log(list(EFFORTS)), [getattr(one, key.name) for one in EFFORTS.values()]
+        )
+        keys[key.name] = round(between) if key.type is int else between.item()
+    restarts = max(1, RESTARTED_BUSES // accuracy.candidates.bus_count)
+    return Effort(**keys | {"exhaustive": size <= EXHAUSTIVE_UP_TO, "restarts": restarts})  # type: ignore[arg-type]
 
 
 def spread(
@@ -96,17 +144,30 @@ def spread(
     return sorted({cost for value in inner if (cost := money.rounded(value)) < most} | {most})
 
 
+def _most_points(buses: int) -> int:
+    if buses <= EVERY_COUNT_UP_TO:
+        return MOST_POINTS
+    return max(round(EVERY_COUNT_UP_TO * (EVERY_COUNT_UP_TO / buses) ** 3), FEWEST_POINTS)
+
+
 def point_count(candidates: Candidates) -> int:
     """About the most that a front can have."""
-    if candidates.bus_count > EVERY_COUNT_UP_TO:
-        return SPREAD_POINTS
-    return len(spread(candidates, 0.0, candidates.price(candidates.permitted), MOST_POINTS))
+    return len(
+        spread(candidates, 0.0, candidates.price(candidates.permitted), _most_points(candidates.bus_count))
+    )
 
 
 def budgets_for(candidates: Candidates, least: float, most: float) -> list[float] | None:
     """The costs that the front has a point for; None for all that occur."""
     if candidates.bus_count <= EVERY_COST_UP_TO:
         return None
-    if candidates.bus_count <= EVERY_COUNT_UP_TO:
-        return spread(candidates, least, most, MOST_POINTS, MILD_DENSITY)
-    return spread(candidates, least, most, SPREAD_POINTS)
+    points = _most_points(candidates.bus_count)
+    density = float(np.interp(points, (FEWEST_POINTS, EVERY_COUNT_UP_TO), (DENSITY, MILD_DENSITY)))
+    return spread(candidates, least, most, points, density)
+
+
+def with_neighbours(candidates: Candidates, budgets: list[float]) -> list[float]:
+    """With one PMU more than each. Adding one and dropping another gets where no single swap does."""
+    step = float(np.median(candidates.cost[candidates.cost > 0])) if candidates.cost.any() else 0.0
+    above = (money.rounded(one + step) for one, following in pairwise(budgets) if one + step < following)
+    return sorted({*budgets, *above})

@@ -9,15 +9,17 @@ import numpy as np
 
 from moopmu.accuracy.objective import Objective
 from moopmu.arrays import Bools, Floats
-from moopmu.observability.propagation import new_scratch
-from moopmu.observability.repair import repair, try_drop
 from moopmu.optimize.best_by_cost import Entry
 from moopmu.optimize.effort import Effort
+from moopmu.optimize.hitting_set.walk import walked
 from moopmu.optimize.local.descent import LocalSearch
+from moopmu.optimize.local.rounding import rounded
 from moopmu.optimize.milp.covering import Covering
 from moopmu.optimize.milp.cutting_planes import optimise
 from moopmu.optimize.milp.decomposition import Decomposition
 from moopmu.optimize.milp.formulations import Cheapest, Weighted, WithinBudget
+from moopmu.optimize.milp.minimum import is_large_and_plain
+from moopmu.optimize.relaxation.gradient_projection import Projection
 from moopmu.optimize.relaxation.sequential_lp import Polytope, Relaxation, Relaxed
 from moopmu.placement import money
 from moopmu.running.deadline import Deadline
@@ -25,6 +27,7 @@ from moopmu.running.deadline import Deadline
 SEED_NODES, SEED_ROUNDS = 50, 12  # a seed needs no proof, so its solves are kept short
 TYPICAL_GAIN = 0.05  # the quantile of the gradient that counts as 1; the steepest few would dwarf the rest
 LARGEST_MERIT = 2  # likewise
+TOWARDS_EVEN = 0.5  # of the way from a placement
 TIE_BREAK = 0.05  # of a PMU's price: enough to choose among minima, too little to buy one more
 
 
@@ -35,8 +38,17 @@ class SearchContext:
         self.covering, self.objective, self.effort, self.deadline = covering, objective, effort, deadline
         self.local_search = LocalSearch(covering, objective, deadline)
         self.polytope = Polytope(covering)
+        candidates = covering.candidates
+        has_rules = len(candidates.rules[1]) or candidates.sites.substation_cost.any()
+        self.has_rows = bool(covering.requirements.graph.wanted.any() or has_rules or covering.rows)
+        """Beside the budget."""
         self.journal_key = ""
         """Tells its tasks from those of another context in one checkpoint."""
+
+    def relaxer(self, deadline: Deadline) -> Projection | Relaxation:
+        if not self.has_rows:
+            return Projection(self.covering.candidates.cost, self.objective, deadline)
+        return Relaxation(self.polytope, self.objective, deadline)
 
     def towards(self, objective: Objective, effort: Effort, journal_key: str) -> SearchContext:
         context = copy.copy(self)
@@ -76,15 +88,29 @@ def relax(context: SearchContext, chain: list[tuple[float, Entry]]) -> list[Rela
     solved: list[Relaxed | None] = []
     for budget, known in chain:
         start = solved[-1].fractions if solved and solved[-1] else known.placement
+        if not context.effort.exhaustive:
+            start = _inside(context, start, budget)
         stopped = context.deadline.passed()
-        solved.append(None if stopped else relaxation.solve(budget, start, steps, tolerance, known.value))
+        found = None if stopped else relaxation.solve(budget, start, steps, tolerance, known.value)
+        solved.append(found and Relaxed(found.fractions, found.value, found.dual_bound))
     return solved
+
+
+def _inside(context: SearchContext, start: Floats | Bools, budget: float) -> Floats:
+    """With what is left of the budget spread evenly. From a corner, where the gradient is steep, it takes long."""
+    candidates = context.covering.candidates
+    kept = start.astype(np.float64) * (1 - TOWARDS_EVEN * (start.dtype == bool))
+    room = candidates.permitted - kept
+    share = (budget - float(candidates.cost @ kept)) / max(float(candidates.cost @ room), 1e-300)
+    return np.asarray(kept + np.clip(share, 0, 1) * room)
 
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
     fractions: Floats
     budget: float
+    known: Bools
+    """A valid placement within it."""
     shake: Floats | float = 0.0
     """Added to the gradient, in units of its interquartile range."""
 
@@ -93,7 +119,8 @@ def solve_linearised(context: SearchContext, job: Linearised) -> list[Entry]:
     """The exact optimum within the budget if the objective kept its gradient at `fractions`, polished.
 
     It can shift a whole chain of PMUs at once, which no single move does. On a large network a budget row
-    would tie all subproblems together, so the gradient only tips the balance between the cheapest placements.
+    would tie all subproblems together, so the gradient only tips the balance between the cheapest placements,
+    among which a walk searches where even that would take minutes.
     """
     if context.deadline.passed() or (linearisation := context.objective.linearisation(job.fractions)) is None:
         return []
@@ -108,6 +135,9 @@ def solve_linearised(context: SearchContext, job: Linearised) -> list[Entry]:
     else:
         price = float(min(candidates.cost[candidates.cost > 0], default=1.0))
         surcharge = price * np.round(TIE_BREAK * (1 - merit / LARGEST_MERIT), 4) * ~candidates.fixed
+        if is_large_and_plain(covering):
+            start = walked(covering, job.known, surcharge)
+            return polish(context, (context.local_search.entries([start])[0], job.budget))
         goal = Weighted(covering, surcharge=surcharge)
     found = optimise(goal, Decomposition(context.deadline, SEED_NODES), rounds=SEED_ROUNDS)
     if found.answer is None:
@@ -115,33 +145,12 @@ def solve_linearised(context: SearchContext, job: Linearised) -> list[Entry]:
     return polish(context, (context.local_search.entries([found.answer[0]])[0], job.budget))
 
 
-def rounded(covering: Covering, fractions: Floats, budget: float) -> Bools | None:
-    """The sites of largest fraction that the budget buys, mended and then trimmed back to it if that can be."""
-    candidates = covering.candidates
-    graph = covering.requirements.graph
-    rules = covering.requirements.rules
-    order = np.argsort(-fractions[: candidates.unit_count], kind="stable")
-    order = candidates.addable(order, candidates.fixed)
-    spent = candidates.price(candidates.fixed) + np.cumsum(candidates.cost[order])
-    placement = candidates.fixed | candidates.of(order[spent <= money.padded(budget)])
-    priority = np.square(fractions) + 1e-6
-    scratch = new_scratch(graph)
-    repair(graph, rules, placement, candidates.permitted, priority, scratch)
-    placement = covering.filled(placement, priority)
-    if not covering.requirements.met_by(placement):
-        return None
-    cost = candidates.price(placement)
-    for unit in order[placement[order]][::-1].tolist():
-        if cost > budget and try_drop(graph, rules, placement, unit, scratch):
-            cost = candidates.price(placement)
-    return placement if covering.accurate(placement) else None
-
-
 @dataclass(frozen=True, eq=False)
 class Rounding:
     fractions: Floats
     budget: float
     fallback: Entry
+    passes: int
 
 
 def round_and_polish(context: SearchContext, job: Rounding) -> list[Entry]:
@@ -151,7 +160,9 @@ def round_and_polish(context: SearchContext, job: Rounding) -> list[Entry]:
         return [start]  # exploring the front will polish it
     if start.cost > job.budget and not context.effort.exhaustive:
         start = job.fallback
-    return polish(context, (start, max(job.budget, start.cost)))
+    if context.effort.exhaustive:
+        return polish(context, (start, max(job.budget, start.cost)))
+    return [start, context.local_search.descend(start, job.budget, job.passes, context.effort.least_gain)]
 
 
 def polish(context: SearchContext, job: tuple[Entry, float]) -> list[Entry]:
@@ -159,6 +170,11 @@ def polish(context: SearchContext, job: tuple[Entry, float]) -> list[Entry]:
     effort = context.effort
     least_gain = 0.0 if effort.exhaustive else effort.least_gain
     return [start, context.local_search.descend(start, max(budget, start.cost), effort.passes, least_gain)]
+
+
+def move_to(context: SearchContext, job: tuple[Entry, float]) -> list[Entry]:
+    """Up or down to the budget."""
+    return [context.local_search.descend(*job, context.effort.passes)]
 
 
 def explore(context: SearchContext, job: tuple[list[Entry], Floats, Floats, float]) -> list[Entry]:

@@ -19,7 +19,11 @@ from moopmu.results.by_site import SiteTabulator
 from moopmu.results.labelling import reported_quantities
 from moopmu.results.records import WAY_LETTERS, BusErrors, BusTable
 from moopmu.study import Study
+from moopmu.study.labels import name_buses
 
+MOST_REAL_CIRCUITS = (
+    24  # of three phases each; most devices take 2 to 8, and the largest recorders about this many
+)
 DIGITS = 4  # so few keep the result of a large network small
 
 
@@ -117,6 +121,28 @@ class Tabulator:
 
 def _letters(ways: list[Reason]) -> str:
     return "".join(WAY_LETTERS[one.way] for one in ways)
+
+
+def hub_note(study: Study, tables: list[BusTable]) -> list[str]:
+    """Where a placement leans on a PMU that reads more circuits than real ones do."""
+    if study.sites.channels is not None:
+        return []
+    grid = study.grid
+    circuit = np.unique(grid.branch_names, return_inverse=True)[1].repeat(2)
+    ends = np.unique((circuit * grid.bus_count + grid.terminal_bus)[grid.terminal_bus >= 0]) % grid.bus_count
+    circuits = np.bincount(ends, minlength=grid.bus_count)
+    hubs = [
+        bus
+        for bus in np.flatnonzero(circuits > MOST_REAL_CIRCUITS).tolist()
+        if any(one.observed_by[bus] == WAY_LETTERS["pmu"] for one in tables)
+    ]
+    if not hubs:
+        return []
+    return [
+        f"A PMU at {name_buses(grid, np.array(hubs))} is taken to read up to {circuits[hubs].max():,} "
+        "circuits, where real ones "
+        f"read at most about {MOST_REAL_CIRCUITS}. Set sites.channels to what yours can."
+    ]
 
 
 def forecast_note(study: Study, tables: list[BusTable]) -> list[str]:

@@ -19,6 +19,8 @@ from moopmu.study.meters import is_installed
 from moopmu.study.study import Study
 from moopmu.study.tables import cell_label
 
+LEAST_GAP = 1e-5  # ten times what rounding can do to a bound
+
 
 def number_argument(name: str, value: object, least: float, most: float = math.inf) -> float:
     number = plain(value)
@@ -158,3 +160,13 @@ def placement_table(grid: Grid, source: object, notes: list[str]) -> list[Label]
         raise InputError(*lookup.problems[:20])
     notes += table.notes
     return buses
+
+
+def gap_argument(gap: object) -> float | None:
+    if gap is None:
+        return None
+    if not LEAST_GAP <= (share := number_argument("gap", gap, 0)) < 1:
+        raise InputError(
+            f"gap: must be a share from {LEAST_GAP:g} to under 1, such as 0.01 for 1%; got {share:g}."
+        )
+    return share

@@ -4,14 +4,17 @@ It runs in epochs. Each starts a population from the archive, breeds it on the s
 generations, and polishes the most promising children over all permitted sites.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
-from moopmu.arrays import Bools, packed
+from moopmu.arrays import Bools, Floats, packed
 from moopmu.optimize import tasks
 from moopmu.optimize.best_by_cost import Archive, Entry, costs_and_values
+from moopmu.optimize.effort import with_neighbours
 from moopmu.optimize.evolutionary.genome import GenomeProblem
 from moopmu.optimize.evolutionary.variation import AdaptiveMating, advance, start_nsga2
-from moopmu.optimize.search_base import FrontSearch
+from moopmu.optimize.search_base import FrontSearch, coarse_to_fine
 
 EXPLORED_IN_A_TASK = 4  # points; one alone is too little work for a thread
 SHAKES = (0.1, 1.5)  # the range of the sigma of the noise on a gradient, as a share of its spread
@@ -23,6 +26,7 @@ AT_ONE_COST = 2  # children polished in an epoch: the best, and one at random
 LEAST_LUCK = (
     0.1  # the least random factor on a cost's gap to its bound, so that wide gaps do not take every turn
 )
+FIRST_PASSES = 3  # so that every point is fair before any is fine
 SETTLED = 10  # times the least gain: a point whose descent gains less is not polished again
 
 
@@ -30,20 +34,29 @@ def memetic_search(frontier: FrontSearch) -> None:
     state = frontier.state
     effort = frontier.context.effort
     search = frontier.genome.study.settings.search
-    state.archive = Archive(frontier.max_cost, frontier.budgets)
+    budgets = frontier.budgets
+    state.archive = Archive(
+        frontier.max_cost,
+        with_neighbours(frontier.candidates, budgets) if budgets and effort.exhaustive else budgets,
+    )
     greedy = tasks.greedy(frontier.context, frontier.minimum, [*frontier.levels, np.inf])
     frontier.offer([[frontier.minimum], frontier.context.local_search.entries(greedy)])
     frontier.record()
     seed(frontier)
     _explore(frontier)
+    _cross_seed(frontier)
     mean = frontier.record()
     idle_epochs = 0
     deadline = frontier.deadline
-    while idle_epochs < effort.patience and state.generations < search.generations and not deadline.passed():
+    for _ in range(effort.epochs):
+        if idle_epochs >= effort.patience or state.generations >= search.generations or deadline.passed():
+            break
         random = np.random.default_rng([search.seed, 3, len(state.history)])
         parents = np.array([entry.placement for entry in state.archive.front() or [frontier.minimum]])
         generations = min(effort.generations, search.generations - state.generations)
-        children = frontier.genome.entries(breed(frontier, parents, generations, random))
+        children = (
+            frontier.genome.entries(breed(frontier, parents, generations, random)) if generations else []
+        )
         frontier.offer([children])
         _polish(frontier, children, random)
         _reseed(frontier, random)
@@ -59,13 +72,57 @@ def memetic_search(frontier: FrontSearch) -> None:
 def seed(frontier: FrontSearch) -> None:
     """Exact minima that lean towards the relaxed optima, and those optima rounded."""
     context, workers = frontier.context, frontier.workers
-    solved = zip(frontier.levels, frontier.relax(frontier.levels), strict=True)
-    optima = {budget: relaxed.fractions for budget, relaxed in solved if relaxed is not None}
-    frontier.state.guides = dict(list(optima.items())[: context.effort.minima])
-    jobs = [tasks.Linearised(fractions, budget) for budget, fractions in frontier.state.guides.items()]
+    levels = frontier.levels
+    some = np.unique(
+        np.linspace(0, len(levels) - 1, min(len(levels), context.effort.relaxed_budgets)).round()
+    )
+    budgets = [levels[int(at)] for at in some]
+    solved = zip(budgets, frontier.relax(budgets), strict=True)
+    if not (optima := {budget: relaxed.fractions for budget, relaxed in solved if relaxed is not None}):
+        return
+    frontier.state.guides = {budget: _between(optima, budget) for budget in levels[: context.effort.minima]}
+    jobs = [
+        tasks.Linearised(fractions, budget, frontier.minimum.placement)
+        for budget, fractions in frontier.state.guides.items()
+    ]
+
+    def round_all() -> None:
+        ordered = [levels[at] for at in coarse_to_fine(len(levels))]
+        roundings = [
+            tasks.Rounding(_between(optima, one), one, frontier.best_within(one), FIRST_PASSES)
+            for one in ordered
+        ]
+        frontier.offer(workers.map(tasks.round_and_polish, context, roundings, "Polishing"))
+
+    if not context.effort.exhaustive:  # there the exact solves are slow, and serve only the cheapest points
+        round_all()
     frontier.offer(workers.map(tasks.solve_linearised, context, jobs, "Seeding"))
-    roundings = [tasks.Rounding(optima[budget], budget, frontier.best_within(budget)) for budget in optima]
-    frontier.offer(workers.map(tasks.round_and_polish, context, roundings, "Polishing"))
+    if context.effort.exhaustive:
+        round_all()
+
+
+def _between(optima: dict[float, Floats], budget: float) -> Floats:
+    """A blend of the relaxed optima on either side keeps every row that they keep."""
+    known = sorted(optima)
+    below, share = divmod(float(np.interp(budget, known, range(len(known)))), 1)
+    lower, upper = (optima[known[min(int(below) + step, len(known) - 1)]] for step in (0, 1))
+    return (1 - share) * lower + share * upper
+
+
+def _cross_seed(frontier: FrontSearch) -> None:
+    """Where a front skips costs, descend to each point from those on either side, as exploring does elsewhere."""
+    if not frontier.context.effort.exhaustive:
+        return
+    step = (1 + 1e-9) * frontier.candidates.cost_alone.max()
+    for turn in (1, -1):
+        points = frontier.points()[::turn]
+        jobs = [
+            (one, other.cost)
+            for one, other in pairwise(points)
+            if abs(one.cost - other.cost) > step and _has_room(frontier, other.value, other.cost)
+        ]
+        frontier.offer(frontier.workers.map(tasks.move_to, frontier.context, jobs))
+    _explore(frontier)
 
 
 def _has_room(frontier: FrontSearch, value: float, budget: float) -> bool:
@@ -84,7 +141,14 @@ def _reseed(frontier: FrontSearch, random: np.random.Generator) -> None:
             shake = np.exp(random.uniform(*np.log(SHAKES))) * random.normal(size=len(fractions))
             if random.random() < SHUNNING and best.placement.any():
                 shake[random.choice(frontier.candidates.units_of(best.placement))] = np.inf
-            jobs.append(tasks.Linearised(share * best.placement + (1 - share) * fractions, budget, shake))
+            jobs.append(
+                tasks.Linearised(
+                    share * best.placement + (1 - share) * fractions,
+                    budget,
+                    frontier.minimum.placement,
+                    shake,
+                )
+            )
     frontier.offer(frontier.workers.map(tasks.solve_linearised, frontier.context, jobs))
 
 
@@ -163,7 +227,11 @@ def _polish(frontier: FrontSearch, children: list[Entry], random: np.random.Gene
         return
     jobs = _promising(frontier, children, random)
     if not context.effort.exhaustive:
-        jobs += [(entry, archive.budget_of(entry.cost)) for entry in frontier.unexplored(front)]
+        own = [
+            (entry, archive.budget_of(entry.cost))
+            for entry in frontier.unexplored(frontier.by_urgency(front))
+        ]
+        jobs = [job for job in own if _has_room(frontier, job[0].value, job[1])] + jobs
     descents = frontier.workers.map(tasks.polish, context, jobs)
     frontier.offer(descents)
     for start, end in descents:

@@ -20,6 +20,7 @@ MOST_WIRINGS = 10  # ways to use a new PMU's channels that are tried, the most p
 BEST_FEW = 6  # of the additions and of the removals; each is paired with each, however far apart
 EVERY_PAIR_UP_TO = 400  # so few pairs are cheaper to score than to choose among
 WIDEST_FOR_FAR_PAIRS = 48  # with wider frontal matrices, a distant swap is scored as its drop plus its add
+MOST_STAND_INS = 100  # through one node or equation
 NOTHING = -1
 
 
@@ -62,7 +63,14 @@ class Neighbourhood:
         self.adjacent = self.seen @ units_at
         """By unit: the units at those buses."""
         reach = sees @ _matrix(graph.members, nodes).T
-        self.stand_ins = sparse.csr_array(sees @ sees.T + reach @ reach.T)
+        # Around a hub every unit would stand in for every other.
+        shared = sparse.hstack([sees, reach], format="csc")
+        shared = shared[:, np.diff(shared.indptr) <= MOST_STAND_INS]
+        self.stand_ins = sparse.csr_array(shared @ shared.T)
+        at_hub = np.diff(self.adjacent.indptr) > MOST_STAND_INS
+        others = sparse.diags_array(~at_hub * 1.0)
+        self.adjacent = sparse.csr_array(others @ self.adjacent @ others)
+        self.stand_ins = sparse.csr_array(others @ self.stand_ins @ others + sparse.eye_array(len(units)))
         """By unit: those that see a node that it sees, or into an equation that it sees into."""
         self.width = 1 + int(candidates.capacity[candidates.limited].max(initial=0))
 

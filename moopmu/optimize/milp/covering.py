@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from moopmu.arrays import Bools, Floats
+from moopmu.arrays import Bools, Floats, Sparse
 from moopmu.linalg.constraint_rows import Row, Terms
 from moopmu.observability.diagnosis import check_attainable
 from moopmu.observability.forts import Cut, broken_cuts, first_cuts
@@ -15,6 +15,7 @@ from moopmu.observability.propagation import new_scratch
 from moopmu.observability.repair import Rules, fill_channels, prune, repair
 from moopmu.observability.requirements import Requirements
 from moopmu.optimize.milp.program import Program
+from moopmu.placement import money
 from moopmu.running.deadline import Deadline
 from moopmu.running.gc_pause import collector_paused
 
@@ -32,15 +33,27 @@ class Covering:
         self.matching = bool(requirements.graph.together) and not requirements.survive
         self.rows: list[Row] = []
         """Further rows on the candidates that every valid placement keeps."""
-        if cuts is None:
-            with collector_paused():
-                cuts = dict.fromkeys(first_cuts(requirements, *(FEW_FORTS if self.matching else MANY_FORTS)))
-        self.cuts = cuts
+        self._forts: tuple[Sparse, ...] = ()
+        if cuts is not None:
+            self.cuts = cuts
+
+    @cached_property
+    def cuts(self) -> dict[Cut, None]:
+        with collector_paused():
+            cuts = dict.fromkeys(first_cuts(self.requirements, *(FEW_FORTS if self.matching else MANY_FORTS)))
+            return cuts | dict.fromkeys(cut for forts in self._forts for cut in _as_cuts(forts))
+
+    def add_forts(self, forts: Sparse) -> None:
+        """Rows of the candidates that see into each. They become cuts only if a program is stated."""
+        self._forts = (*self._forts, forts)
+        if "cuts" in vars(self):
+            self.cuts.update(dict.fromkeys(_as_cuts(forts)))
 
     def copy(self) -> Covering:
         """One that separates cuts on its own."""
         twin = copy.copy(self)
-        twin.cuts = dict(self.cuts)
+        if "cuts" in vars(self):
+            twin.cuts = dict(self.cuts)
         twin.rows = list(self.rows)
         return twin
 
@@ -130,6 +143,20 @@ class Covering:
         price = self.candidates.cost_alone[self.candidates.unit]
         return np.asarray(1 / (price / (price.max() or 1.0) + FREE_PRICE))
 
+    def packing_bound(self) -> float:
+        """On the cost, at once: each cut in turn takes what is left of its candidates' prices."""
+        candidates = self.candidates
+        unit = candidates.unit.tolist()
+        left = np.where(candidates.permitted, candidates.cost * ~candidates.fixed, np.inf).tolist()
+        total = candidates.price(candidates.fixed)
+        for seeing, _ in sorted(self.cuts, key=lambda cut: len(cut[0])):
+            units = {unit[one] for one in seeing}
+            if 0 < (share := min((left[one] for one in units), default=0.0)) < np.inf:
+                total += share
+                for one in units:
+                    left[one] -= share
+        return money.rounded(total)
+
     def accurate(self, placement: Bools) -> bool:
         return True
 
@@ -176,6 +203,11 @@ class Covering:
 def terms_of(values: Floats, first: int = 0) -> Terms:
     used = np.flatnonzero(values)
     return dict(zip((first + used).tolist(), values[used].tolist(), strict=True))
+
+
+def _as_cuts(forts: Sparse) -> list[Cut]:
+    starts, seeing = forts.indptr.tolist(), forts.indices.tolist()
+    return [(frozenset(seeing[starts[row] : starts[row + 1]]), 1) for row in range(forts.shape[0])]
 
 
 def _shifted(items: frozenset[int], shift: int) -> frozenset[int]:

@@ -8,6 +8,7 @@ import numpy as np
 from moopmu.arrays import Bools, packed
 from moopmu.errors import InfeasibleError, MoopmuError, OverBudgetError
 from moopmu.observability.diagnosis import check_attainable, hidden_conflict
+from moopmu.optimize.hitting_set.search import HittingSet
 from moopmu.optimize.local.shifting import Shifter
 from moopmu.optimize.milp.covering import Covering
 from moopmu.optimize.milp.cutting_planes import Found, optimise
@@ -22,6 +23,7 @@ from moopmu.running.workers import Progress
 # Repeatable limits, in place of a time limit. With them the test networks of up to 10,000 buses are proven.
 NODES, ROUNDS = 500, 60
 ROUNDS_WITH_LIMITS = 10  # each is far dearer, and later cuts on accuracy gain little
+LARGE = 1000  # nodes; with fewer the MILP takes less time than the hitting set does to compile
 TIES: dict[str, tuple[Tie, ...]] = {
     "redundancy": ("redundancy", "seen_once"),
     "seen_once": ("seen_once", "redundancy"),
@@ -36,6 +38,14 @@ class Minimum:
     optimal: bool
     complete: bool
     """Every objective after the cost is proven too."""
+
+
+def is_large_and_plain(covering: Covering) -> bool:
+    """The methods for hitting sets serve it: it asks for no contingency, and has no channels to choose."""
+    requirements = covering.requirements
+    return len(requirements.graph.node_bus) >= LARGE and not (
+        requirements.survive or covering.candidates.channels
+    )
 
 
 def cheapest(
@@ -56,8 +66,28 @@ def cheapest(
             cost = max(goal.costs(found.answer)[0], 1e-300)
             progress("Proving the cost, percent", int(100 * found.bound / cost), 100)
 
-    greedy = goal.completed(np.zeros((goal.placements, candidates.count), dtype=bool))
-    found = optimise(goal, solver, greedy, rounds, report)
+    start = np.zeros((goal.placements, candidates.count), dtype=bool)
+    least = candidates.price(candidates.fixed)
+    if is_large_and_plain(covering) and not backup:
+        # With further requirements it solves a relaxation, for its forts, its bound and a start.
+        alone = type(covering) is Covering and not (
+            len(candidates.rules[1]) or candidates.sites.substation_cost.any()
+        )
+        search = HittingSet(
+            requirements,
+            solver.deadline if alone else solver.deadline.part(0.5),
+            solver.nodes if alone else NODES,
+        )
+        search.run(lambda: report(Found(search.placement[None], search.bound, False)))
+        covering.add_forts(search.forts)
+        start[0], least = search.placement, max(least, search.bound)
+        if alone:
+            spare = search.best is None or (candidates.cost[start[0] & ~candidates.fixed] == 0).any()
+            answer = goal.completed(start) if spare else start
+            assert answer is not None
+            proven = money.within(cost := candidates.price(answer[0]), least)
+            return Minimum(answer, cost if proven else least, proven, proven)
+    found = optimise(goal, solver, goal.completed(start), rounds, report)
     if found.bound == math.inf:
         raise InfeasibleError(hidden_conflict(requirements, backup))
     if found.answer is None:
@@ -65,7 +95,7 @@ def cheapest(
             "No valid placement was found in the time allowed, though one may exist; allow more."
         )
     cost = candidates.price(found.answer[0])
-    bound = max(found.bound, candidates.price(candidates.fixed))
+    bound = max(found.bound, least, 0.0 if found.proven else covering.packing_bound())
     optimal = found.proven or money.within(cost, bound)
     return Minimum(found.answer, cost if optimal else bound, optimal, found.proven)
 

@@ -1,89 +1,209 @@
-"""Branch and bound on the convex relaxation, best bound first."""
+"""Branch and bound on the convex relaxation, best bound first.
+
+A small fraction of a PMU already ties its neighbours together, so on a mesh the relaxation alone stays far below any
+real placement. Branching takes those fractions away.
+"""
 
 import heapq
 import itertools
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from moopmu.arrays import Bools, Floats, Ints
+from moopmu.arrays import Bools, Floats, Ints, packed
 from moopmu.optimize.best_by_cost import Entry
 from moopmu.optimize.local.descent import LocalSearch
-from moopmu.optimize.relaxation.sequential_lp import Relaxed
+from moopmu.optimize.local.rounding import rounded
+from moopmu.optimize.relaxation.gradient_projection import Projection
+from moopmu.optimize.relaxation.sequential_lp import Relaxation
 from moopmu.placement import money
 
 Box: TypeAlias = tuple[Floats, Floats]
-Relax: TypeAlias = Callable[[Floats, float, Box], Relaxed | None]
-"""From a start, a value that it is enough to reach, and a box. None if no tangent could be had."""
 
 GAP = 1e-6  # what counts as proven: ten times what rounding can do to a value
-MOST_UNDECIDED = 0.6  # the fraction to branch on; over a half, since leaving a PMU out raises the bound most
 FEW_OPEN = 6  # undecided candidates that are quicker to enumerate than to bound
+NODE_STEPS = 8  # a node starts from its parent's optimum, so few are needed
+NODE_TOLERANCE = (
+    0.1  # of the way that is left to the target: a node that will be split need not be solved closer
+)
+NEARLY_BEST = 0.03  # a rounded node within this share of the best is worth a descent
+DESCENT_PASSES = 10
+OFF, ON = 0, 255  # a candidate's state in a node; those between stand for the square root of its fraction
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """What is left of a search within one budget, small enough to send and to save."""
+
+    bounds: Floats
+    """By open node."""
+    bits: Bools
+    """By open node and candidate, eight for its state."""
+    floor: float = math.inf
+    """No placement outside the open nodes is below it, but for those that were found."""
+
+    @classmethod
+    def of(cls, bounds: Floats, states: np.ndarray, floor: float = math.inf) -> "Nodes":
+        return cls(bounds, np.unpackbits(states.ravel()).astype(bool), floor)
+
+    def states(self, count: int) -> np.ndarray:
+        return np.packbits(self.bits).reshape(len(self.bounds), count)
+
+
+def states_of(lower: Bools, upper: Bools, fractions: Floats) -> np.ndarray:
+    between = np.rint(OFF + 1 + (ON - OFF - 2) * np.sqrt(np.clip(fractions, 0, 1)))
+    return np.where(lower, ON, np.where(upper, between, OFF)).astype(np.uint8)
 
 
 class _Node(NamedTuple):
     bound: float
     ticket: int  # breaks ties, oldest first
-    lower: Bools
-    upper: Bools
-    fractions: Floats
+    states: np.ndarray
+    gradient: Floats | None
 
 
 class Tree:
-    def __init__(self, local_search: LocalSearch, relax: Relax, budget: float, best: Entry | None) -> None:
-        self.local_search, self.relax, self.budget, self.best = local_search, relax, budget, best
-        self.candidates, self.covering = local_search.candidates, local_search.covering
+    def __init__(
+        self,
+        local_search: LocalSearch,
+        relaxer: Relaxation | Projection,
+        budget: float,
+        best: Entry | None,
+        gap: float,
+    ) -> None:
+        """It looks no further where the bound is within `gap` of the `best`."""
+        self.local_search = local_search
+        self.objective = local_search.objective
+        self.covering = local_search.covering
+        self.candidates = local_search.candidates
+        self.relaxer = relaxer
+        self.budget = budget
+        self.best = best
+        self.gap = gap
+        self._floor = math.inf
+        self._tried: set[bytes] = set()
+        self._plain = self.covering.without_accuracy()
 
     @property
-    def to_beat(self) -> float:
-        if self.best is None:
-            return math.inf
-        return self.best.value - GAP * self.local_search.objective.scale(self.best.value)
+    def target(self) -> float:
+        return math.inf if self.best is None else self.objective.within(self.best.value, self.gap)
 
-    def search(self, root: Relaxed, nodes: int) -> float:
-        """Improve `best`, and return a bound on every valid placement within the budget."""
+    def grow(self, nodes: Nodes, splits: int) -> Nodes:
+        """Split up to so many nodes, and improve `best` on the way."""
         tickets = itertools.count()
-        whole = (self.candidates.fixed, self.candidates.permitted)
-        waiting = [_Node(root.dual_bound.at(self.budget), next(tickets), *whole, root.fractions)]
-        deadline = self.local_search.deadline
-        while waiting and waiting[0].bound < self.to_beat and nodes > 0 and not deadline.passed():
-            bound, _, lower, upper, fractions = heapq.heappop(waiting)
-            nodes -= 1
-            undecided = np.flatnonzero(upper & ~lower)
-            if len(undecided) <= FEW_OPEN:
-                self._enumerate(lower, undecided)
-                continue
-            sites = undecided[undecided < self.candidates.unit_count]
-            choices = sites if len(sites) else undecided
-            candidate = choices[np.argmin(np.abs(fractions[choices] - MOST_UNDECIDED))]
-            chosen = self.candidates.of(np.array([candidate]))
-            for low, widest in ((lower | chosen, upper), (lower, upper & ~chosen)):
-                if (high := self._narrowed(low, widest)) is None:
-                    continue
-                box = (low.astype(np.float64), high.astype(np.float64))
-                relaxed = self.relax(fractions, self.to_beat, box)
-                least = (
-                    relaxed.dual_bound.at(self.budget) if relaxed else self.local_search.objective.value(high)
-                )
-                if (own := max(bound, least)) < self.to_beat:
-                    start = relaxed.fractions if relaxed else fractions
-                    heapq.heappush(waiting, _Node(own, next(tickets), low, high, start))
-        return min([self.to_beat, *(node.bound for node in waiting)])
+        listed = zip(nodes.bounds.tolist(), nodes.states(self.candidates.count), strict=True)
+        waiting = sorted(_Node(bound, next(tickets), states, None) for bound, states in listed)
+        self._floor = nodes.floor
+        while (
+            waiting
+            and waiting[0].bound < self.target
+            and splits > 0
+            and not self.local_search.deadline.passed()
+        ):
+            splits -= 1
+            node = heapq.heappop(waiting)
+            for bound, states, gradient in self._children(node):
+                heapq.heappush(waiting, _Node(bound, next(tickets), states, gradient))
+        left = [node for node in waiting if node.bound < self.target]
+        floor = min([self._floor, *(node.bound for node in waiting if node.bound >= self.target)])
+        states = np.array([node.states for node in left], dtype=np.uint8)
+        return Nodes.of(np.array([node.bound for node in left]), states, floor)
 
-    def _narrowed(self, lower: Bools, upper: Bools) -> Bools | None:
-        """`upper` without what no longer fits; None if no valid placement lies between the two."""
+    def _children(self, node: _Node) -> list[tuple[float, np.ndarray, Floats | None]]:
+        lower, upper = node.states == ON, node.states != OFF
+        fractions = np.square(np.clip((node.states - (OFF + 1.0)) / (ON - OFF - 2), 0, 1))
+        undecided = np.flatnonzero(upper & ~lower)
+        if len(undecided) <= FEW_OPEN:
+            self._enumerate(lower, undecided)
+            return []
+        self._round(fractions)
+        gradient = node.gradient
+        if gradient is None:
+            linear = self.objective.linearisation(fractions)
+            gradient = np.ones(len(fractions)) if linear is None else linear.gradient
+        sites = undecided[undecided < self.candidates.unit_count]
+        choices = sites if len(sites) else undecided
+        doubt = (fractions * (1 - fractions) + 1e-9)[choices] * np.abs(gradient[choices])
+        chosen = self.candidates.of(choices[np.argmax(doubt)][None])
+        halves = (
+            self._bounded(*box, fractions, node.bound)
+            for box in ((lower | chosen, upper), (lower, upper & ~chosen))
+        )
+        return [half for half in halves if half is not None]
+
+    def _bounded(
+        self, lower: Bools, upper: Bools, start: Floats, bound: float
+    ) -> tuple[float, np.ndarray, Floats | None] | None:
+        """None if the box holds nothing to look for."""
+        if (box := self._narrowed(lower, upper)) is None:
+            return None
+        lower, upper = box
+        target = self.target
+        room = (target - bound) / self.objective.scale(target) if math.isfinite(target) else 0.01
+        relaxed = self.relaxer.solve(
+            self.budget,
+            start,
+            NODE_STEPS,
+            0.0,
+            target,
+            (lower.astype(np.float64), upper.astype(np.float64)),
+            NODE_TOLERANCE * room,
+        )
+        least = relaxed.dual_bound.at(self.budget) if relaxed else self.objective.value(upper)
+        if max(bound, least) >= target:
+            self._floor = min(self._floor, max(bound, least))
+            return None
+        if relaxed is None:
+            return max(bound, least), states_of(lower, upper, start), None
+        if (
+            relaxed.reduced is not None
+            and (decided := upper & ~lower & (least + np.abs(relaxed.reduced) >= target)).any()
+        ):
+            self._floor = min(self._floor, least + float(np.abs(relaxed.reduced[decided]).min()))
+            lower, upper = (
+                lower | (decided & (relaxed.reduced < 0)),
+                upper & ~(decided & (relaxed.reduced > 0)),
+            )
+        return max(bound, least), states_of(lower, upper, relaxed.fractions), relaxed.gradient
+
+    def _narrowed(self, lower: Bools, upper: Bools) -> tuple[Bools, Bools] | None:
+        """With what the budget decides. None if no valid placement lies between the two."""
         candidates = self.candidates
         (matrix, rhs) = self.candidates.rules
-        left = self.budget - candidates.price(lower)
-        upper = lower | (upper & (candidates.cost <= left + money.NOISE * self.budget))
-        in_use = np.bincount(candidates.unit, lower & ~candidates.is_unit, candidates.unit_count)
-        full = (in_use >= candidates.capacity)[candidates.unit] & ~candidates.is_unit
-        upper = lower | (upper & upper[candidates.unit] & ~full)
-        if left < 0 or (len(rhs) and (matrix.maximum(0) @ upper + matrix.minimum(0) @ lower < rhs).any()):
+        if (left := self.budget - candidates.price(lower)) < 0:
             return None
-        return upper if self.covering.sufficient(upper) else None
+        upper = lower | (upper & (candidates.cost <= left + money.NOISE * self.budget))
+        if candidates.channels:
+            in_use = np.bincount(candidates.unit, lower & ~candidates.is_unit, candidates.unit_count)
+            full = (in_use >= candidates.capacity)[candidates.unit] & ~candidates.is_unit
+            upper = lower | (upper & upper[candidates.unit] & ~full)
+        if len(rhs) and (matrix.maximum(0) @ upper + matrix.minimum(0) @ lower < rhs).any():
+            return None
+        box = self.relaxer.affordable(lower, upper, self.budget)
+        return box if box is not None and self.covering.sufficient(box[1]) else None
+
+    def _round(self, fractions: Floats) -> None:
+        placement = rounded(self._plain, fractions, self.budget)
+        if (
+            placement is None
+            or packed(placement) in self._tried
+            or self.candidates.price(placement) > self.budget
+        ):
+            return
+        self._tried.add(packed(placement))
+        (entry,) = self.local_search.entries([placement])
+        if not math.isfinite(entry.value) or not self.covering.accurate(placement):
+            return
+        if self.best is None or self.objective.within(entry.value, NEARLY_BEST) < self.best.value:
+            self._offer(self.local_search.descend(entry, self.budget, DESCENT_PASSES))
+
+    def _offer(self, entry: Entry) -> None:
+        if entry.value < (math.inf if self.best is None else self.best.value) and self.covering.accurate(
+            entry.placement
+        ):
+            self.best = entry
 
     def _enumerate(self, lower: Bools, undecided: Ints) -> None:
         placements = np.tile(lower, (2 ** len(undecided), 1))
@@ -91,6 +211,4 @@ class Tree:
         placements = placements[[self.candidates.price(placement) <= self.budget for placement in placements]]
         valid = placements[self.covering.requirements.violations(placements) == 0]
         for entry in self.local_search.entries(list(valid)):
-            better = entry.value < (math.inf if self.best is None else self.best.value)
-            if better and self.covering.accurate(entry.placement):
-                self.best = entry
+            self._offer(entry)

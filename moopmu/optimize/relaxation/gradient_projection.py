@@ -59,6 +59,7 @@ class Projection:
         tolerance: float,
         target: float,
         box: tuple[Floats, Floats],
+        loose: float = 0.0,
     ) -> Relaxed | None:
         """As `Relaxation.solve`, within the `box` of lower and upper fractions."""
         objective = self.objective
@@ -81,7 +82,11 @@ class Projection:
                 if linearisation.value < best.value:
                     best = Relaxed(fractions, linearisation.value, best.dual_bound)
                 gap = min(best.value, target) - best.dual_bound.at(budget)
-                if gap < tolerance * scale or steps <= 0 or self.deadline.passed():
+                if (
+                    gap < max(tolerance, loose * (best.value < target)) * scale
+                    or steps <= 0
+                    or self.deadline.passed()
+                ):
                     return best
                 smoothing = linearisation.value - linearisation.floor
                 if linearisation.floor - dual_bound.at(budget) < SMOOTHING_LIMITS * smoothing:
@@ -99,6 +104,10 @@ class Projection:
                 linearisation = following
                 recent.append(linearisation.descent)
         return best
+
+    def affordable(self, lower: Bools, upper: Bools, budget: float) -> tuple[Bools, Bools]:
+        """With no rows, the budget decides nothing more."""
+        return lower, upper
 
     def _search(
         self, linearisation: Linearisation, move: Floats, to_beat: float, power: float

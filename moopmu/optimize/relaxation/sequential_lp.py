@@ -8,6 +8,7 @@ converged, and whatever tolerance the duals were found to.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import highspy
@@ -29,6 +30,7 @@ STRIDE_SETBACK = 0.7  # for all, when the value rises
 INSIDE = 0.01  # the fraction of every site that makes a singular corner regular
 FIRST_POWER = 16.0  # of the soft maximum in the E and M criteria; it rises with each step
 KEPT = 0.2  # the least share of a fraction that one step leaves, since the gradient is very steep at zero
+COST_MARGIN = 1e-7  # of the dearest price; far above the rounding in a sum of duals
 MEMORY = 0.6  # of the averaged tangent, which cancels the iterates' zigzag
 
 
@@ -48,6 +50,9 @@ class Relaxed:
     fractions: Floats
     value: float
     dual_bound: DualBound
+    gradient: Floats | None = None
+    reduced: Floats | None = None
+    """By candidate: what the bound rises by if it is on (positive) or off (negative)."""
 
 
 class Polytope:
@@ -68,11 +73,12 @@ class Polytope:
 
     def dual_bound(
         self, constant: float, gradient: Floats, duals: Floats, lower: Floats, upper: Floats
-    ) -> DualBound:
+    ) -> tuple[DualBound, Floats]:
+        """And the candidates' reduced costs."""
         reduced = -(self.transposed @ duals)
         reduced[: len(gradient)] += gradient
         least = constant + duals @ self.rhs + np.minimum(reduced * lower, reduced * upper).sum()
-        return DualBound(float(least), float(duals[-1] / self.price_scale))
+        return DualBound(float(least), float(duals[-1] / self.price_scale)), reduced[: len(gradient)]
 
 
 class Relaxation:
@@ -95,9 +101,11 @@ class Relaxation:
         tolerance: float,
         target: float = np.inf,
         box: tuple[Floats, Floats] | None = None,
+        loose: float = 0.0,
     ) -> Relaxed | None:
         """Stops once the bound is within `tolerance` of the relaxed value or of `target`.
 
+        With the relaxed value under `target`, `loose` is near enough.
         `box` holds narrower lower and upper fractions. None if no tangent could be had.
         """
         polytope, count = self.polytope, self.count
@@ -112,7 +120,7 @@ class Relaxation:
         stride = np.full(count, FIRST_STRIDE)
         last_step = np.zeros(count)
         average = best = plane(linearisation)
-        dual_bounds = [DualBound(-np.inf, 0.0)]
+        dual_bounds = [(DualBound(-np.inf, 0.0), np.zeros(count))]
         for step in range(steps):
             if self.deadline.passed():
                 break
@@ -127,12 +135,14 @@ class Relaxation:
                 break
             corner, duals = solved
             move = corner[:count] - fractions
-            dual_bound = polytope.dual_bound(*plane(linearisation), duals, lower, upper)
-            if dual_bound.at(budget) > dual_bounds[-1].at(budget):
+            dual_bound, reduced = polytope.dual_bound(*plane(linearisation), duals, lower, upper)
+            if dual_bound.at(budget) > dual_bounds[-1][0].at(budget):
                 best = plane(linearisation)
-                dual_bounds = [dual_bound]
+                dual_bounds = [(dual_bound, reduced)]
             reached = min(linearisation.value if step else np.inf, target)
-            if reached - dual_bounds[-1].at(budget) <= tolerance * self.objective.scale(linearisation.value):
+            if reached - dual_bounds[-1][0].at(budget) <= max(
+                tolerance, loose * (reached < target)
+            ) * self.objective.scale(linearisation.value):
                 break
             growth = np.where(move * last_step < 0, STRIDE_REVERSAL, STRIDE_GROWTH)
             stride = np.minimum(stride * growth, 2 * FIRST_STRIDE)
@@ -146,13 +156,34 @@ class Relaxation:
             last_step = move
             memory = min(MEMORY, step / (step + 3))
             average = average.towards(plane(linearisation), memory)
-        for constant, gradient in (average, best):
+        for constant, gradient in (average, best) if dual_bounds[-1][0].at(budget) < target else ():
             if (solved := self._minimise(gradient, lower, upper)) is not None:
                 _, duals = solved
                 dual_bounds.append(polytope.dual_bound(constant, gradient, duals, lower, upper))
-        return Relaxed(
-            fractions, linearisation.value, max(dual_bounds, key=lambda dual_bound: dual_bound.at(budget))
-        )
+        dual_bound, reduced = max(dual_bounds, key=lambda one: one[0].at(budget))
+        return Relaxed(fractions, linearisation.value, dual_bound, linearisation.gradient, reduced)
+
+    def affordable(self, lower: Bools, upper: Bools, budget: float) -> tuple[Bools, Bools] | None:
+        """The box without what the cheapest fractional placement in it shows to be over the budget; None if all is."""
+        polytope, count = self.polytope, self.count
+        low, high = polytope.lower.copy(), polytope.upper.copy()
+        low[:count], high[:count] = lower, upper
+        self._cheapest.changeColsBounds(len(low), np.arange(len(low)), low, high)
+        if run(self._cheapest) != highspy.HighsModelStatus.kOptimal:
+            return lower, upper
+        duals = np.append(np.maximum(self._cheapest.getSolution().row_dual, 0.0), 1.0)
+        reduced = -(polytope.transposed @ duals)
+        least = duals @ polytope.rhs + np.minimum(reduced * low, reduced * high).sum()
+        if (room := budget / polytope.price_scale + COST_MARGIN - least) < 0:
+            return None
+        return lower | (upper & (-reduced[:count] > room)), upper & (lower | (reduced[:count] <= room))
+
+    @cached_property
+    def _cheapest(self) -> highspy.Highs:
+        highs = new_highs(self.polytope.matrix[:-1], self.polytope.rhs[:-1], 0)
+        highs.setOptionValue("presolve", "off")
+        set_objective(highs, -self.polytope.matrix[[-1]].toarray()[0])
+        return highs
 
     def _minimise(self, gradient: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
         """The linear program's solution, and the duals of its rows."""

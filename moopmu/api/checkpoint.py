@@ -1,0 +1,38 @@
+"""The checkpoint that a verb is given."""
+
+from moopmu.accuracy.scenarios import Score
+from moopmu.errors import InputError
+from moopmu.optimize.best_by_cost import Entry
+from moopmu.optimize.relaxation.branch_and_bound import Nodes
+from moopmu.optimize.relaxation.sequential_lp import DualBound, Relaxed
+from moopmu.running.files import check_folder
+from moopmu.running.journal import Journal
+from moopmu.study import Study
+from moopmu.study.arguments import flag_argument, path_argument
+from moopmu.study.identity import identity
+
+
+def journal_for(
+    study: Study, checkpoint: object, resume: object, criterion: str | None = None
+) -> Journal | None:
+    resume = flag_argument("resume", resume)
+    if checkpoint is None:
+        if resume:
+            raise InputError("resume: name the checkpoint file to carry on from.")
+        return None
+    if any(study.settings.search.objectives.values()):
+        raise InputError(
+            "checkpoint: it cannot tell if a function in search.objective has changed; run without."
+        )
+    path = path_argument("checkpoint", checkpoint)
+    check_folder(path.parent, (), overwrite=True)
+    journal = Journal(
+        path,
+        identity(study) | ({"design": criterion} if criterion else {}),
+        [Entry, DualBound, Relaxed, Score, Nodes],
+    )
+    if resume:
+        journal.load()
+    else:
+        journal.refuse_to_replace()
+    return journal

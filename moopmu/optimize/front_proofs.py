@@ -1,0 +1,40 @@
+"""Which points of a front get branch and bound, and for how long."""
+
+from moopmu.optimize.best_by_cost import Entry
+from moopmu.optimize.search_base import FrontSearch
+
+DEFAULT_GAP = 9e-4  # so that it prints as under 0.1%
+CHEAPEST = 2  # points; the relaxation is loosest there, and the tight budget makes the tree small
+PICKS = 2  # a better point can move the pick, once
+
+
+def prove_modestly(frontier: FrontSearch) -> None:
+    """A repeatable effort on the pick and the cheapest points."""
+    effort = frontier.context.effort
+    gap = max(DEFAULT_GAP, effort.close_enough)
+    for _ in range(PICKS if effort.splits else 0):
+        if not (points := frontier.points()):
+            return
+        wanted = [frontier.pick(points, sampled=True), *points[:CHEAPEST]]
+        new = {
+            one.cost: one
+            for one in wanted
+            if frontier.gap(one) > gap and not frontier.proofs.started(one.cost)
+        }
+        if not new or frontier.deadline.passed():
+            return
+        frontier.proofs.try_each(new, gap, effort.splits)
+
+
+def prove_to(frontier: FrontSearch, gap: float) -> None:
+    """Until every point is within `gap`, or time is up."""
+    while points := frontier.points():
+        unproven = [one for one in frontier.by_urgency(points) if _is_unproven(frontier, one, gap)]
+        frontier.workers.progress("Proving", len(points) - len(unproven), len(points))
+        if not unproven or frontier.deadline.passed():
+            return
+        frontier.proofs.go_on({one.cost: one for one in unproven}, gap)
+
+
+def _is_unproven(frontier: FrontSearch, point: Entry, gap: float) -> bool:
+    return frontier.gap(point) > gap and frontier.proofs.is_open(point.cost)

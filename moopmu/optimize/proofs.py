@@ -1,0 +1,109 @@
+"""Branch and bound at several budgets at once, in rounds of tasks that give one answer on any number of workers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from moopmu.optimize.best_by_cost import Entry
+from moopmu.optimize.relaxation.branch_and_bound import Nodes, Tree, states_of
+from moopmu.optimize.tasks import SearchContext
+from moopmu.running.workers import Workers
+
+TASKS_A_ROUND = 8  # a fixed number, since the answer depends on it
+FIRST_SPLITS, MOST_SPLITS = 10, 80  # in a task; a round doubles them, as there are more nodes to deal out
+SAFETY = 0.99  # of the gap that is asked for, so that it holds after the margin for rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Branching:
+    budget: float
+    best: Entry
+    nodes: Nodes | None
+    """None to start at the root."""
+    gap: float
+    splits: int
+
+
+def branch(context: SearchContext, job: Branching) -> list[Nodes | Entry]:
+    """What is left of the nodes, and the best placement."""
+    relaxer = context.relaxer(context.deadline)
+    candidates, nodes = context.covering.candidates, job.nodes
+    if nodes is None:
+        box = candidates.fixed.astype(np.float64), candidates.permitted.astype(np.float64)
+        effort = context.effort
+        root = relaxer.solve(
+            job.budget, job.best.placement, effort.relaxation_steps, effort.bound_tolerance, math.inf, box
+        )
+        bound, fractions = (
+            (root.dual_bound.at(job.budget), root.fractions) if root else (-math.inf, box[1] / 2)
+        )
+        nodes = Nodes.of(np.array([bound]), states_of(candidates.fixed, candidates.permitted, fractions))
+    tree = Tree(context.local_search, relaxer, job.budget, job.best, job.gap)
+    left = tree.grow(nodes, job.splits)
+    return [left, tree.best or job.best]
+
+
+class Proofs:
+    """One tree for each budget that has been asked about."""
+
+    def __init__(self, context: SearchContext, workers: Workers, offer: Callable[[Entry], object]) -> None:
+        """`offer` hears of every placement that a task ends with."""
+        self.context = context
+        self.workers = workers
+        self.offer = offer
+        self._trees: dict[float, Nodes] = {}
+        self._found: dict[float, float] = {}
+        self._rounds = 0
+
+    def bound(self, cost: float) -> float:
+        """No valid placement of this cost or less is below it."""
+        return max((self._bound(budget) for budget in self._trees if budget >= cost), default=-math.inf)
+
+    def _bound(self, budget: float) -> float:
+        tree = self._trees[budget]
+        return min(tree.floor, self._found[budget], float(tree.bounds.min(initial=math.inf)))
+
+    def started(self, budget: float) -> bool:
+        return budget in self._trees
+
+    def is_open(self, budget: float) -> bool:
+        return budget not in self._trees or bool(self._trees[budget].bounds.size)
+
+    def try_each(self, bests: dict[float, Entry], gap: float, splits: int) -> None:
+        """One task for each budget, with the best placement known within it."""
+        self._run([Branching(budget, best, None, gap, splits) for budget, best in bests.items()], "Proving")
+
+    def go_on(self, bests: dict[float, Entry], gap: float) -> None:
+        """One round. The budgets take its tasks in turn, and each deals out its lowest nodes."""
+        budgets = list(bests)[:TASKS_A_ROUND]
+        splits = min(FIRST_SPLITS << min(self._rounds, MOST_SPLITS), MOST_SPLITS)
+        self._rounds += 1
+        jobs = []
+        for place, budget in enumerate(budgets):
+            hands: list[Nodes | None] = [None]
+            if budget in self._trees:
+                hands = list(self._dealt(budget, len(range(place, TASKS_A_ROUND, len(budgets))), splits))
+            jobs += [Branching(budget, bests[budget], hand, SAFETY * gap, splits) for hand in hands]
+        self._run(jobs, "")
+
+    def _dealt(self, budget: float, hands: int, each: int) -> list[Nodes]:
+        """They leave the tree until their tasks end."""
+        tree = self._trees[budget]
+        states = tree.states(self.context.covering.candidates.count)
+        lowest, rest = np.split(np.argsort(tree.bounds, kind="stable"), [hands * each])
+        self._trees[budget] = Nodes.of(tree.bounds[rest], states[rest], tree.floor)
+        dealt = (lowest[hand::hands] for hand in range(min(hands, len(lowest))))
+        return [Nodes.of(tree.bounds[own], states[own]) for own in dealt]
+
+    def _run(self, jobs: list[Branching], stage: str) -> None:
+        for job, (nodes, best) in zip(jobs, self.workers.map(branch, self.context, jobs, stage), strict=True):
+            assert isinstance(nodes, Nodes)
+            assert isinstance(best, Entry)
+            if (rest := self._trees.get(job.budget)) is not None:
+                bounds, bits = np.append(rest.bounds, nodes.bounds), np.append(rest.bits, nodes.bits)
+                nodes = Nodes(bounds, bits, min(rest.floor, nodes.floor))
+            self._trees[job.budget] = nodes
+            self._found[job.budget] = min(best.value, self._found.get(job.budget, math.inf))
+            self.offer(best)
