@@ -1,4 +1,4 @@
-"""The exact solver beside the textbook MILP, both on HiGHS with one thread, with zero injections."""
+"""The exact solver beside the textbook MILP on HiGHS, each on one thread, with zero injections."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from experiments.common import machine, markdown, timed
 from moopmu.observability.requirements import Requirements
 from moopmu.optimize.milp.covering import Covering
 from moopmu.optimize.milp.decomposition import Decomposition
-from moopmu.optimize.milp.formulations import Cheapest
 from moopmu.optimize.milp.highs import LEAN, QUICK, new_highs, set_objective
+from moopmu.optimize.milp.minimum import Minimum, cheapest
 
 NETWORKS = ["case2383wp", "case2869pegase", "case9241pegase"]
 TUNINGS: list[Mapping[str, object]] = [{}, LEAN, LEAN | QUICK, LEAN | QUICK | {"presolve": "on"}]
@@ -48,46 +48,28 @@ def textbook(study: moopmu.Study, binary_pairs: bool, tuning: int) -> int:
 def compare(network: str, repeats: int) -> list[object]:
     study = moopmu.Study(network, require={"observability": "numerical"}, search={"ties": "none"})
 
-    def ours() -> tuple[Requirements, np.ndarray]:
-        requirements = Requirements(study)
-        outcome = Decomposition().solve(Cheapest(Covering(requirements)).program())
-        assert outcome.proven
-        assert outcome.values is not None
-        return requirements, outcome.values
+    def ours() -> Minimum:
+        """With the rank test that confirms its answer."""
+        return cheapest(Covering(Requirements(study)), Decomposition(), lambda *_: None)
 
-    our_time, (requirements, placement) = timed(ours, repeats)
-    rank_time, confirmed = timed(lambda: requirements.met_by(placement), repeats)
+    our_time, found = timed(ours, repeats)
+    assert found.optimal
     settings = itertools.product((False, True), range(len(TUNINGS)))
     runs = {pair: timed(partial(textbook, study, *pair), repeats) for pair in settings}
     plain_time = runs[True, 0][0]
     (best_time, count) = min(runs.values())
     times = [f"{seconds:.2f}" for seconds in (plain_time, best_time, our_time)]
-    return [
-        network,
-        f"{count} / {placement.sum()}",
-        *times,
-        f"{best_time / our_time:.1f}",
-        f"{rank_time:.3f}",
-        confirmed,
-    ]
-
-
-def by_propagation(network: str) -> list[object]:
-    study = moopmu.Study(network, search={"ties": "none"})
-    seconds, result = timed(lambda: moopmu.minimum(study))
-    return [network, result.count, f"{result.cost_bound:g}", f"{result.gap:.2%}", f"{seconds:.1f}"]
+    return [network, f"{count} / {found.answer.sum()}", *times, f"{best_time / our_time:.1f}"]
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--networks", nargs="+", default=NETWORKS)
-    parser.add_argument(
-        "--large", nargs="*", default=["case_ACTIVSg70k"], help="solved under propagation only"
-    )
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args(arguments)
-    for rule in ("numerical", "propagation"):  # compile
-        moopmu.minimum(moopmu.Study("ieee57", require={"observability": rule}))
+    moopmu.minimum(
+        moopmu.Study(NETWORKS[0], require={"observability": "numerical"}, search={"ties": "none"})
+    )  # compile
     header = [
         "network",
         "PMUs, textbook / ours",
@@ -97,9 +79,7 @@ def main(arguments: list[str] | None = None) -> None:
         "ratio",
     ]
     rows = [compare(network, options.repeats) for network in options.networks]
-    print(f"{machine()}\n\n{markdown([*header, 'rank test, s', 'full rank'], rows)}")
-    rows = [by_propagation(network) for network in options.networks + options.large]
-    print(markdown(["network, by propagation", "PMUs", "bound", "gap", "seconds"], rows))
+    print(f"{machine()}\n\n{markdown(header, rows)}")
 
 
 if __name__ == "__main__":

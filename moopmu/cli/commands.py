@@ -140,7 +140,7 @@ def sweep(
     if len(lists) < len(vary or []):
         raise moopmu.InputError("--vary: a key is given twice; list all its values at once.")
     numbered = None if seeds is None else key_values(f"seeds={seeds}")[1]
-    with working() as progress:
+    with working(threads) as progress:
         study = _study(source, changes)
         result = moopmu.sweep(
             study, lists, seeds=numbered, out=folder, threads=threads, scheduler=scheduler, progress=progress
@@ -199,7 +199,7 @@ def evaluate(
     study = _study(source, changes, deadline, seed=seed)
     limits = _Limits(time_limit=deadline, threads=threads, scheduler=scheduler)
     with destination(moopmu.Evaluation, out, overwrite) as folder:
-        with working() as progress:
+        with working(threads) as progress:
             audit = moopmu.evaluate(
                 study, buses, channels=ends, trials=trials, progress=progress, against=against, **limits
             )
@@ -271,7 +271,7 @@ def design(
         resumable(kind, run, deadline, f"{Path(source).stem}-design", resume, out, overwrite, as_json)
         return
     with destination(kind, out, overwrite) as folder:
-        with working() as progress:
+        with working(threads) as progress:
             result = verb(study, within, criterion, progress=progress, **limits)
         deliver(result, folder, overwrite, as_json)
 

@@ -5,9 +5,9 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
-from functools import partial
 from typing import TextIO
 
+from moopmu.cli.compile_ahead import second_compiler
 from moopmu.views.formatting import printable
 
 SECONDS_BETWEEN_LINES = 10  # keeps a log file short
@@ -32,13 +32,22 @@ class WarningHandler(logging.Handler):
 
 
 @contextmanager
-def working() -> Iterator[Callable[[str, int, int], None]]:
-    """Show progress and compiling, and keep what libraries print out of the answer."""
+def working(threads: int | None = 1) -> Iterator[Callable[[str, int, int], None]]:
+    """Show progress and compiling, and keep what libraries print out of the answer. `threads` are the verb's."""
     from moopmu.linalg.compiling import on_first_compile
+    from moopmu.running.workers import available_threads
 
-    announce = partial(tell, "Compiling for this machine. It takes up to a minute, and only once.")
+    def announce() -> None:
+        tell("Compiling for this machine. It takes up to a minute, and only once.")
+        start_second()
+
     display = _bar() if sys.stderr.isatty() else _lines()
-    with display as show, on_first_compile(announce), redirect_stdout(sys.stderr):
+    with (
+        second_compiler((threads or available_threads()) > 1) as start_second,
+        display as show,
+        on_first_compile(announce),
+        redirect_stdout(sys.stderr),
+    ):
         yield show
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -83,7 +84,7 @@ def deliver(result: Answer, folder: Path | None, overwrite: bool, as_json: bool)
 
 def resumable(
     kind: type[Answer],
-    run: Callable[..., Any],
+    run: partial[Any],
     deadline: Deadline,
     name: str,
     resume: bool,
@@ -100,7 +101,7 @@ def resumable(
         checkpoint_in(folder, overwrite and not resume) as checkpoint,
         deadline.on_interrupt(pass_on=False),  # the command saves the result, and ends by itself
     ):
-        with working() as progress:
+        with working(run.keywords["threads"]) as progress:
             result = run(checkpoint=checkpoint, resume=resume, progress=progress)
         deliver(result, folder, overwrite, as_json)
         if not result.cut_short:

@@ -134,7 +134,7 @@ def test_a_large_network_gets_spread_points_from_its_minimum():
     front = moopmu.plan(study)
     steps = np.diff([one.count for one in front])
     assert front[0].count == front.cost_bound == moopmu.minimum(study.replace(search={"ties": "none"})).count
-    assert len(front) <= effort.SPREAD_POINTS
+    assert len(front) <= effort.FEWEST_POINTS
     assert (steps[0], front[-1].count) == (1, 533)
     assert steps[-1] > 20
     assert "spread over the range" in repr(front)
@@ -146,7 +146,7 @@ def test_a_time_limit_gives_a_valid_front_marked_as_cut_short():
     front = moopmu.plan(study_of("case300"), time_limit=0)
     assert front.cut_short
     assert "cut short" in front.warnings[0]
-    assert len(front) > 100
+    assert len(front) > effort.FEWEST_POINTS
     assert moopmu.evaluate(study_of("case300"), front[0].pmus, trials=0).observable
     assert all(0 < one.error_bound <= one.closed_form_error for one in front)
 

@@ -1,0 +1,52 @@
+"""On a first run, a second process compiles the estimator's kernels into the cache while this one compiles the rest.
+
+numba compiles on one core, under a lock. Whatever the second process has not finished, the first compiles itself.
+"""
+
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+
+@contextmanager
+def second_compiler(wanted: bool) -> Iterator[Callable[[], None]]:
+    """Gives the function that starts it. It is stopped when the block ends."""
+    started: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        if wanted:
+            with suppress(OSError):  # it only saves time
+                quiet = subprocess.DEVNULL
+                command = [sys.executable, "-P", "-m", __name__]
+                started.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+
+    try:
+        yield start
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+
+
+def _compile() -> None:
+    """In the order in which a verb comes to need them."""
+    import numpy as np
+
+    from moopmu.accuracy.objective import Objective
+    from moopmu.accuracy.scenarios import Accuracy
+    from moopmu.criteria import CRITERIA
+    from moopmu.estimation.low_rank import Moves
+    from moopmu.placement.candidates import Candidates
+    from moopmu.study import Study
+
+    candidates = Candidates(Study("case9"))
+    accuracy = Accuracy(candidates)
+    accuracy.scores(candidates.permitted[None], sampled=True)
+    linear = Objective(accuracy, CRITERIA["error"]).linearisation(candidates.permitted)
+    assert linear is not None
+    linear.changes(Moves(np.arange(2), np.argsort(linear.gradient)[:1]))
+
+
+if __name__ == "__main__":
+    _compile()
