@@ -19,4 +19,5 @@ def as_matrix(rows: list[Row], columns: int) -> tuple[Sparse, Floats]:
         ),
         shape=(len(rows), columns),
     )
+    matrix.sort_indices()  # or SciPy would do so later, in place, under those who hold its arrays
     return matrix, np.array([least for _, least in rows], dtype=np.float64)
