@@ -26,6 +26,7 @@ from .api.sweep import Sweep as Sweep, sweep as sweep
 from .errors import InfeasibleError as InfeasibleError, InputError as InputError, MoopmuError as MoopmuError
 from .results.records import Placement as Placement
 from .settings import (
+    DeviceSettings as DeviceSettings,
     EstimatorSettings as EstimatorSettings,
     Group as Group,
     NoiseSettings as NoiseSettings,

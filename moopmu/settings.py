@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from operator import attrgetter
 from typing import Annotated, Any, Literal, TypedDict
 
 import numpy as np
@@ -20,7 +19,6 @@ from pydantic import (
     model_validator,
 )
 
-from moopmu.criteria import CRITERIA
 from moopmu.criteria.quantity_rows import KINDS_OF_MEMBER
 from moopmu.estimation.instrument_classes import spelled
 from moopmu.estimation.noise import NoiseLaw
@@ -29,12 +27,16 @@ from moopmu.grid import Label
 MOST_FITNESS_TRIALS = 100_000
 MOST_SCENARIOS = 500
 MOST_QUANTITIES = 100
+MOST_DEVICES = 50
 MOST_OBJECTIVES = 8  # with more, nearly every placement is on the front
 WITHOUT_BOUND = ("redundancy", "unaware_error")  # objectives that are not convex
 LARGEST_POPULATION = 10_000
 LARGEST_TOLERANCE = (
     0.3  # beyond it an impedance could come out negative, and a figure is likelier a percentage
 )
+
+PMU_SIGMAS = ("pmu_voltage", "pmu_current", "pmu_angle_rad")
+TRANSFORMER_KEYS = ("vt_class", "vt_ratio", "vt_phase_rad", "ct_class", "ct_ratio", "ct_phase_rad")
 
 
 def plain(value: object) -> Any:
@@ -78,6 +80,14 @@ def _zero_injection(value: object) -> str | list[Label]:
     return str(value)
 
 
+def _circuits(value: object) -> str | list[list[Label]]:
+    if isinstance(value, list):
+        return [_branch(item) for item in value]
+    if value != "all":
+        raise ValueError('must be "all" or a list of branches')
+    return str(value)
+
+
 def _weights(value: list[float]) -> list[float]:
     if len(value) < 2 or not any(value):
         raise ValueError("needs a number for cost and one for each objective, and not all zero")
@@ -112,7 +122,7 @@ def _kind_of_member(name: str) -> str:
     return name
 
 
-def _quantity_name(name: str) -> str:
+def _name(name: str) -> str:
     if not 0 < len(name) <= 60 or name != name.strip() or not name.isprintable() or {",", ";"} & set(name):
         raise ValueError("must be 1 to 60 characters, with no comma or semicolon and no space at its ends")
     return name
@@ -139,6 +149,7 @@ VtClass = Annotated[str | float, PlainValidator(partial(spelled, transformer="VT
 CtClass = Annotated[str | float, PlainValidator(partial(spelled, transformer="CT"))]
 Limit = Annotated[float, Field(gt=0)]
 Amount = Annotated[float, Field(ge=0, le=1e15)]
+Channels = Annotated[Whole, Field(ge=0, le=10_000)]
 Weights = Annotated[list[Annotated[float, Field(ge=0)]], AfterValidator(_weights)]
 
 
@@ -184,8 +195,8 @@ class NoiseSettings(Section):
     core_sigma: Annotated[float, Field(ge=0.01, le=100)] = 1.0
 
 
-class ToleranceSettings(Section):
-    """`[tolerances]`: errors that are the same in every frame. Its arguments are the keys of docs/study.md."""
+class Transformers(Section):
+    """The errors of the instrument transformers, by class or by sigmas."""
 
     vt_class: VtClass | None = None
     vt_ratio: Tolerance | None = None
@@ -193,9 +204,6 @@ class ToleranceSettings(Section):
     ct_class: CtClass | None = None
     ct_ratio: Tolerance | None = None
     ct_phase_rad: Tolerance | None = None
-    clock_rad: Tolerance | None = None
-    impedance: Tolerance | None = None
-    forecast_correlation: Annotated[float, Field(ge=0, le=0.999)] | None = None
 
     @field_validator("vt_ratio", "vt_phase_rad", "ct_ratio", "ct_phase_rad")
     @staticmethod
@@ -204,6 +212,14 @@ class ToleranceSettings(Section):
         if sigma is not None and info.data.get(key) is not None:
             raise ValueError(f"{key} sets this sigma too, so give the class or the sigmas")
         return sigma
+
+
+class ToleranceSettings(Transformers):
+    """`[tolerances]`: errors that are the same in every frame. Its arguments are the keys of docs/study.md."""
+
+    clock_rad: Tolerance | None = None
+    impedance: Tolerance | None = None
+    forecast_correlation: Annotated[float, Field(ge=0, le=0.999)] | None = None
 
 
 class EstimatorSettings(Section):
@@ -223,7 +239,10 @@ class RequireSettings(Section):
 
     observability: Literal["direct", "propagation", "numerical", "none"] = "propagation"
     numerical_model: Literal["ac", "dc"] = "ac"
-    survive: list[Literal["pmu_loss", "line_outage"]] = []
+    survive: list[Literal["pmu_loss", "line_outage", "channel_loss"]] = []
+    observe: list[Bus] | None = None
+    observe_min_kv: Amount | None = None
+    measure: Annotated[Literal["all"] | list[list[Label]], PlainValidator(_circuits)] | None = None
     max_error: Limit | None = None
     max_total_variance: Limit | None = None
     max_worst_variance: Limit | None = None
@@ -232,7 +251,7 @@ class RequireSettings(Section):
 
 
 class Substation(Section):
-    """One of `sites.substations`: a cost that is paid once for any PMUs at its buses."""
+    """One of `sites.substations`: a cost that is paid once for any devices at its buses."""
 
     name: str = ""
     buses: list[Bus]
@@ -256,7 +275,7 @@ class SiteSettings(Section):
     existing: list[Bus] = []
     required: list[Bus] = []
     forbidden: list[Bus] = []
-    channels: Annotated[Whole, Field(ge=0, le=10_000)] | None = None
+    channels: Channels | None = None
     table: str | None = None
     share_regulators: bool = False
     vt_classes: dict[Bus, VtClass] | None = None
@@ -264,6 +283,22 @@ class SiteSettings(Section):
     substations: list[Substation] = []
     groups: list[Group] = []
     only_with: list[Annotated[list[Bus], Field(min_length=2, max_length=2)]] = []
+
+
+class DeviceSettings(Transformers):
+    """One of `[[devices]]`: a PMU or a meter that can be bought. Its arguments are the keys of docs/study.md."""
+
+    name: Annotated[str, AfterValidator(_name)]
+    type: Literal["pmu", "voltage", "current", "flow", "injection"]
+    cost: Amount | None = None
+    buses: list[Bus] | None = None
+    branches: list[Branch] | None = None
+    sigma: Sigma | None = None
+    channels: Channels | None = None
+    channel_cost: Amount | None = None
+    pmu_voltage: Sigma | None = None
+    pmu_current: Sigma | None = None
+    pmu_angle_rad: Sigma | None = None
 
 
 class SearchSettings(Section):
@@ -290,7 +325,7 @@ class SearchSettings(Section):
 class QuantitySettings(Section):
     """One of `[[quantities]]`: something to know well. Its arguments are the keys of docs/study.md."""
 
-    name: Annotated[str, AfterValidator(_quantity_name)]
+    name: Annotated[str, AfterValidator(_name)]
     of: Annotated[str, AfterValidator(_kind_of_member)]
     buses: list[Bus] | None = None
     branches: list[Branch] | None = None
@@ -321,6 +356,7 @@ class Settings(Section):
     require: RequireSettings = RequireSettings()
     sites: SiteSettings = SiteSettings()
     search: SearchSettings = SearchSettings()
+    devices: Annotated[list[DeviceSettings], Field(max_length=MOST_DEVICES)] = []
     quantities: Annotated[list[QuantitySettings], Field(max_length=MOST_QUANTITIES)] = []
     scenarios: Annotated[list[ScenarioSettings], Field(max_length=MOST_SCENARIOS)] = []
 
@@ -338,6 +374,7 @@ class Tables(TypedDict, total=False):
     require: RequireSettings | Keys | None
     sites: SiteSettings | Keys | None
     search: SearchSettings | Keys | None
+    devices: Sequence[DeviceSettings | Keys] | None
     quantities: Sequence[QuantitySettings | Keys] | None
     scenarios: Sequence[ScenarioSettings | Keys] | None
 
@@ -353,36 +390,3 @@ def as_tables(settings: Mapping[str, object]) -> dict[str, Any]:
 
 def noise_law(noise: NoiseSettings) -> NoiseLaw:
     return NoiseLaw(noise.student_t_dof, noise.outlier_share, noise.outlier_range, noise.core_sigma)
-
-
-def caveats(settings: Settings) -> list[str]:
-    """A warning for each key that is changed from its default but does less than it seems to."""
-    noise, require, estimator = settings.noise, settings.require, settings.estimator
-    on_quantities = any(quantity.limit for quantity in settings.quantities)
-    limited = on_quantities or any(
-        getattr(require, criterion.limit_key) for criterion in CRITERIA.values() if criterion.limit_key
-    )
-    needs = {
-        "require.numerical_model": (
-            require.observability == "numerical",
-            'require.observability = "numerical"',
-        ),
-        "require.survive": (require.observability != "none", "some require.observability"),
-        "require.limits_after_pmu_loss": (limited, "a limit such as require.max_error"),
-        "require.confidence": (on_quantities, "a limit on one of the [[quantities]]"),
-        "noise.pmu_angle_rad": (noise.mode == "relative", 'noise.mode = "relative"'),
-        "noise.pseudo": (settings.scada.use_pseudo, "scada.use_pseudo"),
-        "tolerances.forecast_correlation": (settings.scada.use_pseudo, "scada.use_pseudo"),
-        "noise.outlier_range": (noise.outlier_share is not None, "noise.outlier_share"),
-        "noise.core_sigma": (noise.outlier_share is not None, "noise.outlier_share"),
-        "estimator.over_scenarios": (bool(settings.scenarios), "[[scenarios]]"),
-        "estimator.trials": (estimator.fitness == "monte_carlo", 'estimator.fitness = "monte_carlo"'),
-    }
-    changed = (key for key in needs if attrgetter(key)(settings) != attrgetter(key)(Settings()))
-    warnings = [f"{key} has no effect without {needs[key][1]}." for key in changed if not needs[key][0]]
-    if limited and settings.scenarios and estimator.over_scenarios == "mean":
-        warnings.append(
-            "The limits on accuracy hold for the mean over the scenarios; "
-            'to hold each to them, set estimator.over_scenarios = "worst".'
-        )
-    return warnings

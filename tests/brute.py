@@ -20,28 +20,32 @@ class Brute:
     def circuits(self, bus):
         return [branch for branch, ends in enumerate(self.ends) if bus in ends]
 
-    def unobserved(self, measured, out=None):
-        """`measured` maps each PMU's bus to the branches that it measures; `out` is a branch out of service."""
-        known = set(measured) | {
+    def unobserved(self, measured, out=None, blind=None):
+        """`measured` maps each PMU's bus to the branches that it measures; `out` is a branch out of service.
+
+        The PMU at `blind` has lost its voltage.
+        """
+        known = (set(measured) - {blind}) | {
             end
-            for branches in measured.values()
+            for bus, branches in measured.items()
             for branch in branches
-            if branch != out
+            if branch != out and bus != blind
             for end in self.ends[branch]
         }
+        adrift = [2 * branch + self.ends[branch].index(blind) for branch in measured.get(blind, ())]
         ties = [set(self.ends[terminal // 2]) for terminal in self.flows if terminal // 2 != out]
         ties += [
             {end for branch in self.circuits(bus) if branch != out for end in self.ends[branch]}
             for bus in self.injections
         ]
-        while self.require.observability != "direct" and (
-            found := [tie for tie in ties if len(tie - known) == 1]
-        ):
+        ties = ties * (self.require.observability != "direct") + [set(self.ends[at // 2]) for at in adrift]
+        while found := [tie for tie in ties if len(tie - known) == 1]:
             known |= found[0]
         if self.require.observability == "numerical":
-            known |= self.by_rank(known, out) & self.spread(known, ties)
+            known |= self.by_rank(known, out, adrift) & self.spread(known, ties)
         live = [set(ends) for branch, ends in enumerate(self.ends) if branch != out]
-        return self.spread(set(np.flatnonzero(self.grid.source).tolist()), live) - known
+        wanted = {bus - 1 for bus in self.require.observe or range(1, self.size + 1)}
+        return self.spread(set(np.flatnonzero(self.grid.source).tolist()), live) & wanted - known
 
     @staticmethod
     def spread(reached, ties):
@@ -50,12 +54,12 @@ class Brute:
             reached |= found[0]
         return reached
 
-    def by_rank(self, known, out):
+    def by_rank(self, known, out, adrift):
         admittance = self.admittance.copy()
         for end, node in enumerate(self.ends[out] if out is not None else ()):
             admittance[node] -= self.currents[2 * out + end]
         rows = [admittance[bus] for bus in self.injections] + [
-            self.currents[at] for at in self.flows if at // 2 != out
+            self.currents[at] for at in self.flows + adrift if at // 2 != out
         ]
         unknown = sorted(set(range(self.size)) - known)
         if not rows or not unknown:
@@ -70,6 +74,10 @@ class Brute:
             found |= self.unobserved({bus: branches for bus, branches in measured.items() if bus != lost})
         for out in range(len(self.ends)) if "line_outage" in self.require.survive else ():
             found |= self.unobserved(measured, out)
+        for bus, branches in measured.items() if "channel_loss" in self.require.survive else ():
+            found |= self.unobserved(measured, blind=bus)
+            for lost in branches:
+                found |= self.unobserved(measured | {bus: set(branches) - {lost}})
         return found
 
     def wirings(self, buses):

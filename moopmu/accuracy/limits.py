@@ -38,7 +38,7 @@ class Limits:
         fractions = np.asarray(fractions, dtype=np.float64)
         yield NO_LOSS, fractions
         if self.after_loss:
-            for unit in self.candidates.units_of(fractions > LEAST_FRACTION).tolist():
+            for unit in self.candidates.pmus_of(fractions > LEAST_FRACTION).tolist():
                 yield unit, fractions * (self.candidates.unit != unit)
 
     def values(self, fractions: Floats | Bools) -> Floats | None:

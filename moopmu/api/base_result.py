@@ -14,7 +14,8 @@ from moopmu.results.document import RESULT_FILE, read_result, to_document, to_js
 from moopmu.results.records import Placement
 from moopmu.running.files import check_folder, write_files
 from moopmu.study.arguments import flag_argument, path_argument
-from moopmu.views.formatting import counted, printable
+from moopmu.views.equipment import equipment
+from moopmu.views.formatting import printable
 from moopmu.views.install_files import INSTALL_FILES, install_files
 
 if TYPE_CHECKING:
@@ -84,11 +85,15 @@ class Answer(records.Result):
             chosen = set(placement.pmus)
             letters = "".join("p" if bus in chosen else "b" for bus in self.network.buses)
             return plot_network(
-                self.network, letters, f"{self.network.name}: {counted(placement.count, 'PMU')}", ax
+                self.network,
+                letters,
+                f"{self.network.name}: {equipment(placement)}",
+                ax,
+                devices=placement.devices,
             )
         placement, table = self._with_table(placement)
-        title = f"{self.network.name}: {counted(placement.count, 'PMU')}"
-        return plot_network(self.network, table.observed_by, title, ax)
+        title = f"{self.network.name}: {equipment(placement)}"
+        return plot_network(self.network, table.observed_by, title, ax, devices=placement.devices)
 
     def plot_errors(
         self,
@@ -120,7 +125,7 @@ class Answer(records.Result):
             )
         default = [self._placements[index] for index in sorted({0, self._shown}) if self._placements]
         chosen = [self._with_table(one) for one in (default if placements is None else placements)]
-        names = [counted(one.count, "PMU") + " (yours)" * (one not in self._placements) for one, _ in chosen]
+        names = [equipment(one) + " (yours)" * (one not in self._placements) for one, _ in chosen]
         if len(set(names)) < len(names):
             names = [f"{name}, cost {one.cost:g}" for name, (one, _) in zip(names, chosen, strict=True)]
         if len(set(names)) < len(names):

@@ -22,7 +22,7 @@ from moopmu.optimize.milp.minimum import repeatable_minimum, require_within
 from moopmu.optimize.outer_approximation import covering_for
 from moopmu.optimize.relaxation.branch_and_bound import GAP
 from moopmu.placement import money
-from moopmu.results.by_bus import forecast_note, hub_note
+from moopmu.results.by_bus import forecast_note, wiring_notes
 from moopmu.results.labelling import finite, over_max_cost, placement_fields, result_fields
 from moopmu.results.records import DesignPoint
 from moopmu.running.cluster import Scheduler
@@ -226,7 +226,7 @@ def _designs(
         warnings.append(CUT_SHORT)
     by_bus = [finish.tabulator.table(point.pop("placement")) for point in points]
     notes += forecast_note(study, by_bus)
-    warnings += hub_note(study, by_bus)
+    warnings += wiring_notes(study, by_bus)
     drawing = {"by_bus": by_bus, **finish.today}
     return {
         **result_fields(study, warnings, notes),

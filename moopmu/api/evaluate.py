@@ -1,9 +1,8 @@
 """The verb `evaluate`."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
-from pathlib import Path
 
 import numpy as np
 
@@ -12,16 +11,18 @@ from moopmu.accuracy.monte_carlo import MOST_TRIALS, NO_SAMPLE, Sample, sample_e
 from moopmu.accuracy.scenarios import Accuracy, Score
 from moopmu.api.results import Evaluation, Front
 from moopmu.arrays import Bools, Floats
-from moopmu.formats.tables import SUFFIXES
 from moopmu.grid import Grid, Label
 from moopmu.observability.diagnosis import violations_of
 from moopmu.observability.explanation import critical, reasons
+from moopmu.observability.islands import distances, observable_islands
 from moopmu.observability.requirements import Requirements
 from moopmu.optimize.milp.channels import assign_channels
 from moopmu.optimize.milp.covering import Covering
 from moopmu.placement.candidates import Candidates
-from moopmu.results.by_bus import Tabulator, bus_deviations, bus_means, forecast_note, hub_note
+from moopmu.placement.listed import Listed, listed_placement
+from moopmu.results.by_bus import Tabulator, bus_deviations, bus_means, forecast_note, wiring_notes
 from moopmu.results.by_member import member_tables
+from moopmu.results.by_reading import bad_data_fields
 from moopmu.results.comparison import compare, differences, left_out, other_figures
 from moopmu.results.document import read_result
 from moopmu.results.labelling import (
@@ -31,18 +32,15 @@ from moopmu.results.labelling import (
     result_fields,
 )
 from moopmu.results.network_record import branch_record, labels_of
-from moopmu.results.records import Branch, Deviation, Observation, Placement
+from moopmu.results.records import Branch, Deviation, Device, Observation, Placement
 from moopmu.results.tolerance_errors import field_errors
 from moopmu.running.cluster import Scheduler
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Progress, Workers
 from moopmu.study import Study, StudyLike, as_study
 from moopmu.study.arguments import (
-    bus_argument,
-    channel_argument,
     deadline_argument,
     path_argument,
-    placement_table,
     whole_argument,
 )
 from moopmu.study.labels import name_buses
@@ -57,7 +55,7 @@ SAMPLED_BLIND_UP_TO = 300  # nodes; with buses unobserved, each trial may need i
 
 def evaluate(
     study: StudyLike,
-    pmus: Iterable[Label] | str | os.PathLike[str],
+    pmus: Iterable[Label | Device | Mapping[str, object]] | str | os.PathLike[str],
     *,
     channels: Iterable[Sequence[Label] | Branch] | None = None,
     trials: int | None = None,
@@ -67,14 +65,15 @@ def evaluate(
     time_limit: float | None = None,
     against: Front | str | os.PathLike[str] | None = None,
 ) -> Evaluation:
-    """Audit one placement: what it observes, what that hangs on, and how accurate it is.
+    """Audit one placement: what it observes, what that hangs on, how accurate it is, and what bad data it catches.
 
     Parameters
     ----------
     study : StudyLike
         A `Study`, a study file, a network file, a built-in name or a pandapower network.
-    pmus : sequence of labels, or path
-        Buses with a PMU, or a table with them in a column `bus`. The study's existing ones are added.
+    pmus : sequence of labels or of devices, or path
+        Buses with a PMU, or a table with them in a column `bus`. The study's existing ones are added. With a
+        catalogue: a placement's `devices`, or dicts or a table with `name`, `bus` and on a circuit `to_bus`.
     channels : sequence, optional
         Under a channel limit, the circuits measured: each `(bus, to_bus)`, or as in a result's `channels`. By
         default they are searched for, for up to a minute.
@@ -111,11 +110,10 @@ def evaluate(
     differing = differences(study, front) if front else []
     warnings = list(differing)
     notes: list[str] = []
-    if isinstance(pmus, os.PathLike) or (isinstance(pmus, str) and Path(pmus).suffix.lower() in SUFFIXES):
-        pmus = placement_table(grid, pmus, warnings)
+    listed = listed_placement(requirements.candidates, pmus, channels, warnings)
     with Workers(threads, progress, scheduler, deadline).running() as workers:
         choosing = deadline.apart(min(CHANNEL_SECONDS, deadline.remaining() / 2))
-        placement = _placement(requirements, pmus, channels, notes, choosing)
+        placement = _placement(requirements, listed, notes, choosing)
         if choosing.reached:
             warnings.append(
                 "Time ran out in choosing the channels, so others may observe more, and another run may differ."
@@ -146,7 +144,8 @@ def evaluate(
         criteria = criteria_of(accuracy, placement)
         if front and accuracy and not differing:
             pick = front.choose()
-            again = _placement(requirements, pick.pmus, pick.channels, [], deadline)
+            its_own = listed_placement(requirements.candidates, pick.devices or pick.pmus, pick.channels, [])
+            again = _placement(requirements, its_own, [], deadline)
             warnings += other_figures(accuracy, again, front._values(pick))
         deviations = bus_deviations(accuracy, placement) if accuracy and score else None
         ways = reasons(requirements, placement)
@@ -154,6 +153,7 @@ def evaluate(
         by_bus = [tabulator.table(placement, ways)]
         today = tabulator.today()
         in_field = field_errors(accuracy, placement, score.closed_form if score else None, deadline)
+        bad_data = bad_data_fields(accuracy, placement)
         critical_pmus, critical_circuits = critical(requirements, placement)
         if accuracy and score and count:  # last, since only this can use up any time
             # The quantities' tables, which follow, take less than the figures above have.
@@ -168,13 +168,16 @@ def evaluate(
     by_member = member_tables(accuracy, placement, sample) if accuracy else {}
     figures = placement_fields(requirements, placement, score, accuracy) | in_field.fields
     warnings += forecast_note(study, by_bus) if score else []
-    warnings += hub_note(study, by_bus)
+    warnings += wiring_notes(study, by_bus)
     comparison = compare(Placement(**figures), criteria, front) if front else None
     warnings += left_out(comparison, front) if comparison and front else []
+    observed = np.array([one.way != "unobserved" for one in ways])
     return Evaluation(
         **result_fields(study, warnings + in_field.warnings, notes + in_field.notes, every_quantity=True),
         **figures,
-        observed=sum(one.way != "unobserved" for one in ways),
+        **bad_data,
+        observed=int(observed.sum()),
+        observable_islands=[labels_of(grid, island) for island in observable_islands(grid, observed)],
         by_member=by_member,
         comparison=comparison,
         by_bus=by_bus,
@@ -186,8 +189,8 @@ def evaluate(
         critical_pmus=labels_of(grid, critical_pmus),
         critical_branches=[branch_record(study, circuit) for circuit in critical_circuits],
         observation=[
-            Observation(bus=bus, by=one.way, via=labels_of(grid, one.via))
-            for bus, one in zip(grid.labels, ways, strict=True)
+            Observation(bus=bus, by=one.way, via=labels_of(grid, one.via), distance=distance)
+            for bus, one, distance in zip(grid.labels, ways, distances(grid, observed), strict=True)
         ],
         criteria=criteria,
         sampled_error=finite(sample.mean),
@@ -259,25 +262,20 @@ def _deviations(grid: Grid, deviations: Floats, sample: Sample) -> list[Deviatio
     return [Deviation(**dict(zip(names, row, strict=True))) for row in rows]
 
 
-def _placement(
-    requirements: Requirements, pmus: object, channels: object, notes: list[str], deadline: Deadline
-) -> Bools:
+def _placement(requirements: Requirements, listed: Listed, notes: list[str], deadline: Deadline) -> Bools:
     study, candidates = requirements.study, requirements.candidates
-    placement = candidates.at_sites(bus_argument(study.grid, pmus, "pmus"))
+    placement = candidates.of(np.array(listed.units, dtype=np.int64))
     if (added := candidates.site[candidates.given & ~placement]).size:
         notes.append(f"The study puts a PMU at {name_buses(study.grid, added)} too.")
         placement |= candidates.given
-    if channels is None:
-        if candidates.limited[candidates.units_of(placement)].any():
-            notes.append("The channels were chosen for this audit; name them to judge other ones.")
-        return (
-            assign_channels(Covering(requirements), placement, deadline) if candidates.channels else placement
-        )
-    chosen = channel_argument(study, channels, candidates.equipped(placement))
-    placement[~candidates.is_unit] = [
-        placement[unit] and (candidates.site[unit], name) in chosen for unit, name in candidates.channels
-    ]
-    return placement
+    if listed.channels is not None:
+        return listed.wired(placement)
+    if candidates.limited[candidates.units_of(placement)].any():
+        notes.append("The channels were chosen for this audit; name them to judge other ones.")
+    placement = assign_channels(Covering(requirements), placement, deadline)
+    return placement | candidates.of(
+        candidates.addable(candidates.for_sale[candidates.unit_count :], placement)
+    )
 
 
 def _doubts(study: Study, score: Score, sample: Sample) -> list[str]:

@@ -12,7 +12,7 @@ from moopmu.optimize.milp.decomposition import Decomposition
 from moopmu.optimize.milp.minimum import break_ties, cheapest, equally_cheap
 from moopmu.optimize.outer_approximation import covering_for
 from moopmu.placement import money
-from moopmu.results.by_bus import forecast_note, hub_note
+from moopmu.results.by_bus import forecast_note, wiring_notes
 from moopmu.results.labelling import criteria_of, over_max_cost, placement_fields, result_fields
 from moopmu.results.records import Placement
 from moopmu.running.workers import Progress, Workers
@@ -101,7 +101,7 @@ def minimum(
     warnings = list(accuracy.notes if accuracy else ())
     by_bus = [finish.tabulator.table(main)]
     notes = forecast_note(study, by_bus) if accuracy else []
-    warnings += [*finish.warnings, *over_max_cost(study, cost), *hub_note(study, by_bus)]
+    warnings += [*finish.warnings, *over_max_cost(study, cost), *wiring_notes(study, by_bus)]
     listed = len(equals) == wanted or exhausted or not found.optimal
     if not found.complete or not listed:
         undone = (
@@ -119,7 +119,8 @@ def minimum(
         & ~study.sites.existing
     ).any():
         notes.append(
-            "PMUs of no cost are added wherever they break a tie. Give them a small cost to get fewer."
+            f"{'Devices' if study.settings.devices else 'PMUs'} of no cost are added wherever they "
+            "break a tie. Give them a small cost to get fewer."
         )
     if exhausted:
         notes.append(f"There are only {len(equals)} placements of this cost.")

@@ -23,7 +23,7 @@ from moopmu.optimize.evolutionary.several_objectives import MOST_POINTS, JointSe
 from moopmu.optimize.front_proofs import prove_modestly, prove_to
 from moopmu.optimize.search_base import FrontSearch
 from moopmu.placement import money
-from moopmu.results.by_bus import forecast_note, hub_note
+from moopmu.results.by_bus import forecast_note, wiring_notes
 from moopmu.results.labelling import logged, placement_fields, result_fields, user_objectives
 from moopmu.results.network_record import labels_of
 from moopmu.results.records import WAY_LETTERS, Placement, SearchRecord, WinningRange
@@ -234,7 +234,7 @@ def _front(
         *finish.warnings,
         *of_picks.warnings,
         *_warnings(frontier, placements),
-        *hub_note(study, by_bus),
+        *wiring_notes(study, by_bus),
     ]
     return replace(
         front,

@@ -9,7 +9,7 @@ from moopmu.arrays import Ints
 from moopmu.errors import InputError
 from moopmu.grid import Label
 from moopmu.optimize.evolutionary.genome import Genome, GenomeProblem
-from moopmu.results.labelling import user_objectives
+from moopmu.results.labelling import device_records, user_objectives
 from moopmu.running.workers import Workers
 from moopmu.study import StudyLike, as_study
 
@@ -31,6 +31,8 @@ class PlacementProblem(GenomeProblem):
     ----------
     gene_buses : list of labels
         Each gene's bus.
+    gene_devices : list of Device, or None
+        With a catalogue there is a gene for each device at each place, and this says which.
     preconfigured : list of labels
         Buses that have a PMU whatever their genes say.
 
@@ -46,6 +48,10 @@ class PlacementProblem(GenomeProblem):
     def __init__(self, study: StudyLike, *, threads: int | None = None) -> None:
         super().__init__(Genome(as_study(study), self._compressed, Workers(threads), user_objectives))
         self.gene_buses: list[Label] = self._labels(self._genome.gene_unit)
+        candidates = self._genome.candidates
+        self.gene_devices = (
+            device_records(candidates, self._genome.gene_unit) if candidates.study.settings.devices else None
+        )
         self.preconfigured: list[Label] = self._labels(np.flatnonzero(self._genome.genes.preconfigured))
 
     def _labels(self, units: Ints) -> list[Label]:
@@ -67,7 +73,7 @@ class PlacementProblem(GenomeProblem):
         genes = np.asarray(x)
         if genes.shape != (self.n_var,):
             raise InputError(f"decode: needs one row of {self.n_var} genes; got the shape {genes.shape}.")
-        return self._labels(np.flatnonzero(self._genome.sites(genes[None])))
+        return self._labels(self._genome.candidates.pmus_of(self._genome.sites(genes[None])[0]))
 
 
 class CompressedPlacementProblem(PlacementProblem):

@@ -288,9 +288,13 @@ class Evaluation(Answer, records.EvaluationRecord):
         Each quantity's value, and its members' standard deviations with their sampled check.
     comparison : Comparison or None
         With the front given as `against`.
+    critical_measurements, bad_data
+        The readings in which no error can be detected, and for each reading the smallest that is caught.
+    observable_islands, observation
+        The connected groups of observed buses; and for each bus how it is observed, or its `distance` from one.
     """
 
-    _written = ("buses.csv", "deviations.png", "quantities.csv", "quantities.png")
+    _written = ("buses.csv", "deviations.png", "quantities.csv", "quantities.png", "readings.csv")
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each bus's standard deviations.
@@ -346,6 +350,8 @@ class Evaluation(Answer, records.EvaluationRecord):
 
         if name == "quantities.csv":
             return tables.to_csv(tables.member_rows(self)) if self.by_member else None
+        if name == "readings.csv":
+            return None if self.bad_data is None else tables.to_csv(tables.reading_rows(self.bad_data))
         if name == "quantities.png":
             return quantities_picture(self) if self.by_member else None
         return None if name == "deviations.png" and not self.deviations else super()._file(name)

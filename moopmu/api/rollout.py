@@ -17,7 +17,7 @@ from moopmu.optimize.milp.minimum import repeatable_minimum
 from moopmu.optimize.outer_approximation import covering_for
 from moopmu.optimize.rollout import plan_stages
 from moopmu.placement import money
-from moopmu.results.by_bus import forecast_note, hub_note
+from moopmu.results.by_bus import forecast_note, wiring_notes
 from moopmu.results.labelling import over_max_cost, placement_fields, result_fields
 from moopmu.results.network_record import labels_of
 from moopmu.results.records import Stage
@@ -117,7 +117,7 @@ def rollout(
     if failed := sum(stage.failed_trials for stage in stages):
         warnings.append(f"{failed} trials did not converge, and are left out of the errors.")
     notes += forecast_note(study, by_bus)
-    warnings += hub_note(study, by_bus)
+    warnings += wiring_notes(study, by_bus)
     return Rollout(
         **result_fields(study, warnings, notes),
         by_bus=by_bus,

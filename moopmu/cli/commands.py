@@ -170,7 +170,9 @@ def evaluate(
     source: StudySource,
     pmus: Annotated[
         list[str],
-        Option(metavar="BUSES", help="Such as 2,8,11, or a table of them. Existing PMUs are added."),
+        Option(
+            metavar="BUSES", help="Such as 2,8,11, or a table of buses or devices. Existing PMUs are added."
+        ),
     ],
     channels: Annotated[
         list[str] | None, Option(metavar="ENDS", help="Under a channel limit, such as 2:3,2:19.")

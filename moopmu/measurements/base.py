@@ -9,10 +9,10 @@ import numpy as np
 
 from moopmu import wording
 from moopmu.arrays import Bools, Floats, Ints
-from moopmu.estimation.measurement_rows import Readings
+from moopmu.estimation.measurement_rows import ALWAYS, Readings
 from moopmu.estimation.state_rows import NetworkModel
 from moopmu.grid import Grid
-from moopmu.settings import NoiseSettings, Settings
+from moopmu.settings import DeviceSettings, NoiseSettings, Settings
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,8 @@ class Wiring(NamedTuple):
     node_candidate: Ints
     terminal: Ints
     terminal_candidate: Ints
+    devices: list[DeviceSettings]
+    device: Ints  # by candidate
 
 
 class Known(NamedTuple):
@@ -72,6 +74,8 @@ class Scope:
     vt_classes: dict[int, str]
     ct_classes: dict[int, str]
     """By bus, where they differ from the study's."""
+    on_offer: dict[int, Meter] = field(default_factory=dict)
+    """By candidate: the meters that can be bought."""
     loose_angle: bool = False
     """Nothing that is asked for needs an absolute angle, so the state may go without one."""
     held_angles: Bools | None = None
@@ -100,6 +104,11 @@ class Placed(NamedTuple):
     terminal: Ints  # -1 at a node
     sigma: Floats  # the meter's or the study's figure, in the study's mode
     absolute_sigma: Floats  # two for each, from the network's own file; 0 where it gives none
+    candidate: Ints  # ALWAYS for a meter that is there
+
+    def on_offer(self) -> list[list[int]]:
+        """Rows of (place, candidate)."""
+        return list(np.column_stack([self.place, self.candidate])[self.candidate != ALWAYS].tolist())
 
 
 class MeterKind(Kind):
@@ -112,19 +121,23 @@ class MeterKind(Kind):
         return float(getattr(noise, f"scada_{self.name}"))
 
     def placed(self, scope: Scope) -> Placed:
+        meters = [*((ALWAYS, meter) for meter in scope.meters), *scope.on_offer.items()]
         found = [
-            (at, meter)
-            for meter in scope.meters
+            (at, meter, candidate)
+            for candidate, meter in meters
             if meter.kind == self.name
             for at in meter.places(scope.grid)
         ]
-        places = np.array([place for place, _ in found], dtype=np.int64)
+        places = np.array([place for place, _, _ in found], dtype=np.int64)
         return Placed(
             place=places,
             node=scope.grid.terminal_node[places] if self.on_circuit else places,
             terminal=places if self.on_circuit else np.full(len(places), -1),
-            sigma=np.array([meter.sigma or self.default_sigma(scope.settings.noise) for _, meter in found]),
-            absolute_sigma=np.array([np.resize(meter.sigma_pu or 0.0, 2) for _, meter in found]).reshape(
+            sigma=np.array(
+                [meter.sigma or self.default_sigma(scope.settings.noise) for _, meter, _ in found]
+            ),
+            absolute_sigma=np.array([np.resize(meter.sigma_pu or 0.0, 2) for _, meter, _ in found]).reshape(
                 -1, 2
             ),
+            candidate=np.array([candidate for _, _, candidate in found], dtype=np.int64),
         )

@@ -22,13 +22,13 @@ class VoltageMeters(MeterKind):
             sigma = np.maximum(sigma * np.abs(rows @ network.truth), network.floor * self.on_circuit)
         sigma = np.where(meters.absolute_sigma[:, 0] > 0, meters.absolute_sigma[:, 0], sigma)
         idle = (np.abs(rows @ network.point) <= IDLE * network.floor) & self.on_circuit
-        if idle.any():
+        if (in_vain := idle & (meters.candidate == ALWAYS)).any():
             scope.notes.append(
-                f"No current flows through the current meter at {scope.buses(meters.node[idle])}. "
+                f"No current flows through the current meter at {scope.buses(meters.node[in_vain])}. "
                 "A magnitude has no slope at zero, so the estimator leaves it out."
             )
         sigmas = np.column_stack([sigma, np.full(len(sigma), np.inf)])
-        switch = np.where(idle, NEVER, ALWAYS)
+        switch = np.where(idle, NEVER, meters.candidate)
         yield readings(rows, MAGNITUDE, meters.node, sigmas, candidate=switch, terminal=meters.terminal)
 
 

@@ -11,7 +11,7 @@ from moopmu.estimation.instrument_classes import ct_sigmas, vt_sigmas
 from moopmu.estimation.measurement_rows import PHASOR, Readings, readings
 from moopmu.estimation.state_rows import REAL_ONLY, NetworkModel, turned
 from moopmu.measurements.base import Kind, Scope
-from moopmu.settings import noise_law
+from moopmu.settings import Transformers, noise_law
 
 
 class Pmus(Kind):
@@ -23,51 +23,64 @@ class Pmus(Kind):
                 np.tile([REAL_ONLY * clock_rad, clock_rad], (scope.grid.bus_count, 1)), "clocks"
             )
 
-        def phasors(rows: Sparse, node: Ints, figure: float, least: float | Floats, bias: Floats) -> Readings:
+        def figures(key: str, candidates: Ints) -> Floats:
+            by_device = [getattr(one, key) or getattr(noise, key) for one in wiring.devices]
+            return np.array(by_device, dtype=np.float64)[wiring.device[candidates], None]
+
+        def phasors(
+            rows: Sparse, node: Ints, candidates: Ints, figure: Floats, least: float | Floats, bias: Floats
+        ) -> Readings:
             reading = rows @ network.truth
             if clocks is not None:  # a small turn adds j times its angle times the reading
                 rows = rows + sparse.diags_array(reading) @ clocks[scope.grid.node_bus[node]]
-            sigma = np.maximum(np.outer(np.abs(reading), [figure, noise.pmu_angle_rad]), least)
+            sigma = np.maximum(
+                np.abs(reading)[:, None] * np.hstack([figure, figures("pmu_angle_rad", candidates)]), least
+            )
             if noise.mode == "absolute":
-                sigma = np.full_like(sigma, figure)
+                sigma = figure.repeat(2, axis=1)
             # Equal normal errors look the same in any direction; heavy-tailed ones lie on the two axes.
             on_axes = noise.mode == "absolute" and not noise_law(noise).gaussian and not bias.any()
             rows = rows if on_axes else turned(rows, network.truth)
             return replace(
-                readings(rows, PHASOR, node, sigma, source="pmu_noise", every_frame=True), bias=bias
+                readings(
+                    rows, PHASOR, node, sigma, candidate=candidates, source="pmu_noise", every_frame=True
+                ),
+                bias=bias,
             )
 
         rows = network.voltage_rows[wiring.node]
-        least = np.where(
-            scope.grid.counted[wiring.node], 0.0, noise.pmu_voltage
+        figure = figures("pmu_voltage", wiring.node_candidate)
+        least = (
+            figure * ~scope.grid.counted[wiring.node, None]
         )  # a neutral gets the sigma of a phase at 1 p.u.
         bias = _vt_errors(scope, np.abs(rows @ network.truth))
-        voltages = phasors(rows, wiring.node, noise.pmu_voltage, least[:, None], bias)
-        yield replace(voltages, candidate=wiring.node_candidate)
+        yield phasors(rows, wiring.node, wiring.node_candidate, figure, least, bias)
 
         rows = network.terminal_rows[wiring.terminal]
+        figure = figures("pmu_current", wiring.terminal_candidate)
         bias = _ct_errors(scope, np.abs(rows @ network.truth))
-        currents = phasors(
-            rows, scope.grid.terminal_node[wiring.terminal], noise.pmu_current, network.floor, bias
-        )
-        yield replace(currents, candidate=wiring.terminal_candidate, terminal=wiring.terminal)
+        nodes = scope.grid.terminal_node[wiring.terminal]
+        currents = phasors(rows, nodes, wiring.terminal_candidate, figure, network.floor, bias)
+        yield replace(currents, terminal=wiring.terminal)
 
 
 def _vt_errors(scope: Scope, voltage: Floats) -> Floats:
-    tolerances = scope.settings.tolerances
-    bias = np.outer(voltage, [tolerances.vt_ratio or 0.0, tolerances.vt_phase_rad or 0.0])
-    classes = _classes(scope.vt_classes, tolerances.vt_class, scope, scope.wiring.node)
+    shares, classes = _transformers(
+        "vt", scope.vt_classes, scope, scope.wiring.node, scope.wiring.node_candidate
+    )
+    bias = voltage[:, None] * shares
     for name in set(classes.tolist()) - {""}:
         bias[classes == name] = vt_sigmas(name, voltage[classes == name])
     return bias
 
 
 def _ct_errors(scope: Scope, current: Floats) -> Floats:
-    tolerances, grid, terminal = scope.settings.tolerances, scope.grid, scope.wiring.terminal
+    grid, terminal = scope.grid, scope.wiring.terminal
     assert grid.solution is not None
     rated = grid.solution.rated_current[terminal]
-    bias = np.outer(current, [tolerances.ct_ratio or 0.0, tolerances.ct_phase_rad or 0.0])
-    classes = _classes(scope.ct_classes, tolerances.ct_class, scope, grid.terminal_node[terminal])
+    nodes = grid.terminal_node[terminal]
+    shares, classes = _transformers("ct", scope.ct_classes, scope, nodes, scope.wiring.terminal_candidate)
+    bias = current[:, None] * shares
     for name in set(classes.tolist()) - {""}:
         bias[classes == name] = ct_sigmas(name, current[classes == name], rated[classes == name])
     if unrated := {
@@ -80,8 +93,26 @@ def _ct_errors(scope: Scope, current: Floats) -> Floats:
     return bias
 
 
-def _classes(by_bus: dict[int, str], usual: str | float | None, scope: Scope, nodes: Ints) -> np.ndarray:
-    """At each node; empty where the study gives sigmas or nothing."""
-    classes = np.full(scope.grid.bus_count, usual or "", dtype="U8")
+def _transformers(
+    kind: str, by_bus: dict[int, str], scope: Scope, nodes: Ints, candidates: Ints
+) -> tuple[Floats, np.ndarray]:
+    """By reading: the sigmas of ratio and phase, and the class that replaces them, or "".
+
+    A device's own figures go before its site's, and those before the study's.
+    """
+
+    def given(keys: Transformers) -> list[float | str | None]:
+        return [getattr(keys, f"{kind}_{key}") for key in ("ratio", "phase_rad", "class")]
+
+    ratio, phase, name = given(scope.settings.tolerances)
+    shares = np.tile([ratio or 0.0, phase or 0.0], (len(nodes), 1))
+    classes = np.full(scope.grid.bus_count, name or "", dtype="U8")
     classes[list(by_bus)] = list(by_bus.values())
-    return classes[scope.grid.node_bus[nodes]]
+    classes = classes[scope.grid.node_bus[nodes]]
+    for position, device in enumerate(scope.wiring.devices):
+        ratio, phase, name = given(device)
+        if (ratio, phase, name) != (None, None, None):
+            own = scope.wiring.device[candidates] == position
+            shares[own] = ratio or 0.0, phase or 0.0
+            classes[own] = name or ""
+    return shares, classes

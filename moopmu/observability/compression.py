@@ -34,6 +34,7 @@ def compress(requirements: Requirements) -> Genes:
         "a contingency can need a PMU at any bus": bool(requirements.survive),
         "a PMU with limited channels cannot stand in for its neighbours": bool(candidates.channels),
         "a site has a choice of devices": candidates.unit_count > candidates.bus_count,
+        "only some buses must be observed": not requirements.to_observe.all(),
         "no observability is required": not requirements.graph.wanted.any(),
     }
     for reason, applies in reasons.items():

@@ -8,8 +8,13 @@ from moopmu.observability.propagation import new_scratch
 from moopmu.observability.repair import fill_channels, prune
 from moopmu.observability.requirements import Requirements
 from moopmu.study.labels import name_buses
+from moopmu.wording import listing
 
-_CONTINGENCIES = {"pmu_loss": "after the loss of one PMU", "line_outage": "after the outage of one line"}
+_CONTINGENCIES = {
+    "pmu_loss": "after the loss of one PMU",
+    "line_outage": "after the outage of one line",
+    "channel_loss": "after the loss of one phasor",
+}
 
 
 def _unobserved_by_cause(requirements: Requirements, placement: Bools) -> dict[str, Bools]:
@@ -43,6 +48,11 @@ def _group_words(requirements: Requirements, placement: Bools, has: str) -> list
     ]
 
 
+def _unmeasured_words(requirements: Requirements, placement: Bools, verb: str) -> list[str]:
+    names = requirements.candidates.unmeasured(placement)
+    return [f"no PMU {verb} {listing(names)} (require.measure)"] if names else []
+
+
 def violations_of(requirements: Requirements, placement: Bools) -> list[str]:
     """Each requirement on observability and sites that `placement` breaks."""
     grid = requirements.study.grid
@@ -50,7 +60,15 @@ def violations_of(requirements: Requirements, placement: Bools) -> list[str]:
     on = requirements.candidates.equipped(placement)
     found = _unobserved_words(requirements, placement, "not observed")
     found += _group_words(requirements, placement, "has")
-    faults = {"no PMU at required": sites.required & ~on, "a PMU at forbidden": sites.forbidden & on}
+    found += _unmeasured_words(requirements, placement, "reads")
+    metered = np.isin(
+        np.arange(len(on)), requirements.candidates.site[placement & ~requirements.candidates.of_pmu]
+    )
+    faults = {
+        "no PMU at required": sites.required & ~on,
+        "a PMU at forbidden": sites.forbidden & on,
+        "a meter at forbidden": sites.forbidden & metered,
+    }
     for words, buses in faults.items():
         if buses.any():
             found.append(f"{words} {name_buses(grid, np.flatnonzero(buses))}")
@@ -67,14 +85,18 @@ def check_attainable(requirements: Requirements, backup: bool = False) -> None:
     causes = _unobserved_words(requirements, everything, "cannot be observed")
     if causes and (in_the_way := _forbidden_nearby(requirements, everything)).size:
         keys = "sites.forbidden" + (", with sites.only_with," if len(candidates.sites.only_with) else "")
-        causes.append(f"{keys} rules out {name_buses(grid, in_the_way)} nearby")
+        if (unfit := in_the_way[~candidates.takes_pmu[in_the_way]]).size:
+            causes.append(f"no PMU of [[devices]] fits {name_buses(grid, unfit)} nearby")
+        if (barred := np.setdiff1d(in_the_way, unfit)).size:
+            causes.append(f"{keys} rules out {name_buses(grid, barred)} nearby")
+    causes += _unmeasured_words(requirements, everything, "can read")
     causes += _group_words(requirements, everything, "the permitted sites among them number")
     if (torn := candidates.site[candidates.fixed & ~candidates.permitted]).size:
         causes.append(
             f"{name_buses(grid, torn)} must have a PMU, which sites.forbidden or sites.only_with rules out"
         )
     if backup and not causes:
-        beside = everything & ~candidates.equipped(candidates.fixed)[candidates.site]
+        beside = everything & ~candidates.taken(candidates.fixed)
         twice = Requirements(requirements.study, frozenset(["pmu_loss"]))
         thin = requirements.unobserved(beside[None]) | twice.unobserved(everything[None])
         if thin.any():
@@ -96,14 +118,15 @@ def hidden_conflict(requirements: Requirements, backup: bool) -> str:
     candidates = requirements.candidates
     graph = requirements.graph
     priority = np.ones(requirements.candidates.count)
-    placement = candidates.everywhere(candidates.fixed)
+    placement = candidates.everywhere(candidates.fixed) & candidates.is_unit
     requirements.mend(placement, candidates.permitted, priority)
     fill_channels(requirements.rules, placement, priority)
     left = _unobserved_words(requirements, placement, "not observed")
+    left += _unmeasured_words(requirements, placement, "reads")
     if backup and not left:
         units = np.arange(candidates.unit_count)
         prune(graph, requirements.rules, placement, units, len(units), new_scratch(graph))
-        beside = candidates.permitted & ~candidates.equipped(placement)[candidates.site]
+        beside = candidates.permitted & ~candidates.taken(placement)
         causes = "; ".join(_unobserved_words(requirements, beside, "not observed"))
         causes = causes or "too few channels, or sites.only_with broken"
         return (
@@ -111,6 +134,10 @@ def hidden_conflict(requirements: Requirements, backup: bool) -> str:
             f"Beside one valid main set, all other sites together leave {causes}."
         )
     limit = f"sites.channels = {candidates.sites.channels}"
+    if requirements.study.settings.devices:
+        limit = "one PMU of [[devices]] at a bus, and its channels"
+    if not left and not requirements.study.limits and requirements.study.settings.devices:
+        return f"No placement can meet the requirements and determine the state with {limit}."
     if not left:
         return f"No placement can keep the limits on accuracy with {limit}."
     return (
@@ -128,5 +155,8 @@ def requirements_met(requirements: Requirements, placement: Bools) -> dict[str, 
         met |= {event: not {"", event} & causes.keys() for event in sorted(requirements.survive)}
     sites = requirements.candidates.sites
     if sites.groups or sites.required.any():
-        met["sites"] = not requirements.candidates.broken_rules(placement)
+        unmeasured = len(requirements.candidates.unmeasured(placement))
+        met["sites"] = requirements.candidates.broken_rules(placement) == unmeasured
+    if requirements.study.to_measure:
+        met["measure"] = not requirements.candidates.unmeasured(placement)
     return met

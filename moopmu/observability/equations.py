@@ -25,21 +25,32 @@ class Equations:
     branch: Ints
     """The branch that the term goes with, or -1 for a shunt."""
 
+    @property
+    def count(self) -> int:
+        return len(self.injection_nodes) + len(self.flow_terminals)
+
 
 def known_equations(scope: Scope, rule: str) -> Equations:
     grid = scope.grid
     known, metered = (marks.copy() for marks in scope.known)
     if rule == "direct":
         known[:] = metered[:] = False
+    if grid.phase is None:
+        metered[1::2] &= ~metered[::2]  # a flow at the far end ties the same two nodes
+    return equations_at(scope, rule, np.flatnonzero(known), np.flatnonzero(metered))
+
+
+def equations_at(scope: Scope, rule: str, nodes: Ints, flows: Ints) -> Equations:
+    """For the injections at those nodes, and the flows at those terminals."""
+    grid = scope.grid
     if grid.phase is not None:
-        rows = polyphase_rows(grid, np.flatnonzero(known), np.flatnonzero(metered), rule != "numerical")
+        rows = polyphase_rows(grid, nodes, flows, rule != "numerical")
         terms = [(equation, *term) for equation, (_, own) in enumerate(rows[0] + rows[1]) for term in own]
         nodes, flows = (np.array([owner for owner, _ in kind], dtype=np.int64) for kind in rows)
         equation, node, branch = (np.array([term[at] for term in terms], dtype=np.int64) for at in (0, 1, 3))
         value = np.array([term[2] for term in terms], dtype=np.complex128)
         return Equations(nodes, flows, equation, node, value, branch)
-    metered[1::2] &= ~metered[::2]  # a flow at the far end ties the same two nodes
-    nodes, flows = np.flatnonzero(known), np.flatnonzero(metered)
+    known = scope.known.injection & (rule != "direct")
     near, far, shunt = _coefficients(grid, scope.settings.require.numerical_model == "dc")
 
     # No current leaves an open end, so its voltage is a fixed multiple of the other end's, and no unknown beside it.
@@ -49,7 +60,7 @@ def known_equations(scope: Scope, rule: str) -> Equations:
     far = far.copy()
     far[facing] *= -far[facing ^ 1] / near[facing ^ 1]
     other[facing] = grid.terminal_node[facing]
-    summed = np.flatnonzero(known[grid.terminal_node])
+    summed = np.flatnonzero(np.isin(grid.terminal_node, nodes))
     terminals = np.concatenate([summed, flows])
     of_summed = np.searchsorted(nodes, grid.terminal_node[summed])
     of_terminal = np.concatenate([of_summed, len(nodes) + np.arange(len(flows))])

@@ -5,10 +5,18 @@ from typing import Literal
 
 import numpy as np
 
-from moopmu.arrays import Bools, Ints
+from moopmu.arrays import Bools
+from moopmu.estimation.low_rank import Moves
 from moopmu.linalg.compiling import int64, kernel
-from moopmu.observability.graph import INTACT, Graph, build_graph
-from moopmu.observability.propagation import SOLVED_TOGETHER, Scratch, keep_failing, new_scratch, unknown_in
+from moopmu.observability.graph import INTACT, Graph
+from moopmu.observability.propagation import (
+    SOLVED_TOGETHER,
+    Scratch,
+    keep_failing,
+    new_scratch,
+    unknown_in,
+    unknown_near,
+)
 from moopmu.observability.requirements import Requirements
 
 Way = Literal["pmu", "neighbour", "flow", "injection", "zero_injection", "equations", "unobserved"]
@@ -24,7 +32,9 @@ class Reason:
 
 def reasons(requirements: Requirements, placement: Bools) -> list[Reason]:
     """By bus, in the intact network as given. A bus of several nodes gets its least direct one's."""
-    scenario, equations = requirements.study.scenarios[0], requirements.equations[0]
+    scenario = requirements.study.scenarios[0]
+    optional = requirements.optional[0]
+    known = sum(one.count for one in requirements.equations)
     grid = scenario.grid
     graph = requirements.graph._replace(wanted=requirements.graph.node_bus >= 0)
     scratch = new_scratch(graph)
@@ -39,6 +49,10 @@ def reasons(requirements: Requirements, placement: Bools) -> list[Reason]:
         equation = int(scratch.solved_by[node])
         if node in unknown or equation == SOLVED_TOGETHER:
             return Reason("unobserved" if node in unknown else "equations", [])
+        equations = requirements.equations[0]
+        if equation >= known and optional is not None:
+            equations = optional.equations
+            equation -= known
         if equation < len(equations.injection_nodes):
             at = equations.injection_nodes[equation]
             way: Way = "zero_injection" if scenario.zero_injection[at] else "injection"
@@ -52,12 +66,7 @@ def reasons(requirements: Requirements, placement: Bools) -> list[Reason]:
 def critical(requirements: Requirements, placement: Bools) -> tuple[list[int], list[str]]:
     """The PMUs' buses and the circuits whose loss alone leaves some further bus unobserved."""
     study = requirements.study
-    graph = build_graph(
-        requirements.candidates,
-        requirements.equations,
-        frozenset(["pmu_loss", "line_outage"]),
-        requirements.rule,
-    )
+    graph = requirements.graph_for(frozenset(["pmu_loss", "line_outage"]))
     scratch = new_scratch(graph)
     graph = _wanting_the_observed(graph, placement, scratch)
     possible = (graph.outage >= 0) | ((graph.lost_unit >= 0) & placement[graph.lost_unit])
@@ -75,30 +84,31 @@ def _wanting_the_observed(graph: Graph, placement: Bools, scratch: Scratch) -> G
     return graph
 
 
-class UnitLosses:
-    def __init__(self, requirements: Requirements) -> None:
-        self._graph = build_graph(
-            requirements.candidates, requirements.equations, frozenset(["pmu_loss"]), requirements.rule
-        )
-
-    def unobserved_without(self, placement: Bools, units: Ints) -> list[list[int]]:
-        """For each of `units`: the further buses that its loss alone leaves unobserved, in any scenario."""
-        scratch = new_scratch(self._graph)
-        graph = _wanting_the_observed(self._graph, placement, scratch)
-        lost: list[list[int]] = [[] for _ in units]
-        pairs = np.array(_lost_buses(graph, placement, units, scratch), dtype=np.int64).reshape(-1, 2)
-        for row, bus in np.unique(pairs, axis=0).tolist():
-            lost[row].append(bus)
-        return lost
+def unobserved_without(requirements: Requirements, placement: Bools, removals: Moves) -> list[list[int]]:
+    """For each removal: the further buses that it alone leaves unobserved, in any scenario."""
+    scratch = new_scratch(requirements.graph)
+    graph = _wanting_the_observed(requirements.graph, placement, scratch)
+    lost: list[list[int]] = [[] for _ in removals.start[1:]]
+    pairs = np.array(_lost_buses(graph, placement.copy(), removals, scratch), dtype=np.int64).reshape(-1, 2)
+    for row, bus in np.unique(pairs, axis=0).tolist():
+        lost[row].append(bus)
+    return lost
 
 
 @kernel
-def _lost_buses(graph: Graph, placement: Bools, units: Ints, scratch: Scratch) -> list[int]:
-    """Pairs of a position in `units` and a bus, one after the other."""
+def _lost_buses(graph: Graph, placement: Bools, removals: Moves, scratch: Scratch) -> list[int]:
+    """Pairs of a removal and a bus, one after the other."""
     found = [int64(0) for _ in range(0)]
-    for row in range(len(units)):
-        for node in scratch.region[: unknown_in(graph, placement, 1 + units[row], scratch)]:
-            if graph.wanted[node]:
-                found.append(row)
-                found.append(graph.node_bus[node])
+    for row in range(len(removals.start) - 1):
+        removed = removals.candidate[removals.start[row] : removals.start[row + 1]]
+        for candidate in removed:
+            placement[candidate] = False
+        for candidate in removed:
+            seeds = graph.sees.target[graph.sees.start[candidate] : graph.sees.start[candidate + 1]]
+            for node in scratch.region[: unknown_near(graph, placement, int64(INTACT), seeds, scratch)]:
+                if graph.wanted[node]:
+                    found.append(row)
+                    found.append(graph.node_bus[node])
+        for candidate in removed:
+            placement[candidate] = True
     return found

@@ -12,6 +12,7 @@ from moopmu.observability.propagation import (
     Scratch,
     any_wanted,
     is_wanted,
+    link_holds,
     new_scratch,
     propagate,
     unknown_in,
@@ -130,7 +131,7 @@ def _find_forts(
                 for node in fort[:count]:
                     met[node] += tries if count == 1 or count > LARGEST_SHRUNK else 1
                     for link in range(seen_by.start[node], seen_by.start[node + 1]):
-                        if seen_by.circuit[link] != graph.outage[contingency]:
+                        if link_holds(graph, link, contingency):
                             found.append(seen_by.target[link])
                 found.append(-1 - contingency)
         for node in unknown:
@@ -164,7 +165,11 @@ def _cuts(
             units = candidates.unit_count
             seeing = frozenset(one for one in seeing if one < units or candidates.unit[one] not in seeing)
         twice = "pmu_loss" in requirements.survive and graph.outage[contingency] < 0
-        cuts[seeing, 1 + twice] = None
+        twice &= contingency < graph.first_phasor
+        if twice and candidates.meters and not candidates.of_pmu[list(seeing)].all():  # no meter is lost
+            seeing = frozenset(one for one in seeing if candidates.unit[one] != graph.lost_unit[contingency])
+            twice = False
+        cuts[seeing, 1 + int(twice)] = None
         if candidates.channels and twice:  # two channels of one PMU are lost together
             owners = candidates.unit[sorted(seeing)].tolist()
             for unit in sorted({unit for unit in owners if owners.count(unit) > 1}):

@@ -59,6 +59,22 @@ def any_wanted(graph: Graph, contingency: int, nodes: Ints) -> bool:
 
 
 @helper
+def needs_phasor(needs_start: Ints, needs: Ints, link: int, contingency: int) -> bool:
+    for at in range(needs_start[link], needs_start[link + 1]):  # noqa: SIM110 (numba compiles no generator here)
+        if needs[at] == contingency:
+            return True
+    return False
+
+
+@helper
+def link_holds(graph: Graph, link: int, contingency: int) -> bool:
+    """Of a link in `seen_by`, but for the loss of its whole PMU."""
+    if contingency >= graph.first_phasor:
+        return not needs_phasor(graph.needs_start, graph.needs, link, contingency)
+    return bool(graph.seen_by.circuit[link] != graph.outage[contingency])
+
+
+@helper
 def gather(graph: Graph, placement: Bools, contingency: int, seeds: Ints, scratch: Scratch) -> int:
     """Fill `region` with the unseen nodes that equations link to the unseen `seeds`; return how many.
 
@@ -70,6 +86,8 @@ def gather(graph: Graph, placement: Bools, contingency: int, seeds: Ints, scratc
     candidate_unit = graph.candidate_unit
     region, unknown, taken, pending = scratch.region, scratch.unknown, scratch.taken, scratch.pending
     lost, outage = graph.lost_unit[contingency], graph.outage[contingency]
+    needs_start, needs = graph.needs_start, graph.needs
+    phasor_lost = contingency >= graph.first_phasor
     count = done = opened = entered = 0
     nodes = seeds
     low = 0
@@ -85,6 +103,7 @@ def gather(graph: Graph, placement: Bools, contingency: int, seeds: Ints, scratc
                     placement[candidate]
                     and candidate_unit[candidate] != lost
                     and seen_by.circuit[link] != outage
+                    and not (phasor_lost and needs_phasor(needs_start, needs, link, contingency))
                 ):
                     break
             else:
@@ -133,6 +152,9 @@ def _solve_pieces(together: bool | None, graph: Graph, outage: int, count: int, 
                 equation = equations.target[link]
                 if taken[equation] or equations.circuit[link] == outage:
                     continue
+                last = members.target[members.start[equation + 1] - 1]
+                if last >= graph.first_gate and unknown[last]:
+                    continue
                 taken[equation] = True
                 scratch.pending[rows] = equation
                 rows += 1
@@ -144,7 +166,7 @@ def _solve_pieces(together: bool | None, graph: Graph, outage: int, count: int, 
                         piece[size] = node
                         in_piece[node] = True
                         size += 1
-                    else:
+                    elif node < graph.first_gate:
                         anchored = True
             done += 1
         for equation in scratch.pending[:rows]:
@@ -161,6 +183,7 @@ def propagate(graph: Graph, outage: int, count: int, scratch: Scratch) -> int:
     """Keep those of the first `count` nodes of `region` that stay unknown when all others are known."""
     equations, members = graph.equations, graph.members
     region, unknown, pending = scratch.region, scratch.unknown, scratch.pending
+    first_gate = graph.first_gate
     waiting = 0
     for position in range(count):
         unknown[region[position]] = True
@@ -175,7 +198,7 @@ def propagate(graph: Graph, outage: int, count: int, scratch: Scratch) -> int:
         node = 0
         for link in range(members.start[equation], members.start[equation + 1]):
             if members.circuit[link] != outage:
-                all_members += 1
+                all_members += members.target[link] < first_gate
                 if unknown[members.target[link]]:
                     open_members = open_members + 1
                     node = members.target[link]

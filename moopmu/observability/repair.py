@@ -5,9 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from moopmu.arrays import Bools, Floats, Ints
-from moopmu.linalg.compiling import helper, kernel
+from moopmu.linalg.compiling import helper, int64, kernel
 from moopmu.observability.graph import Graph
-from moopmu.observability.propagation import Scratch, is_wanted, survives_without, unknown_in, unknown_near
+from moopmu.observability.propagation import (
+    Scratch,
+    is_wanted,
+    link_holds,
+    survives_without,
+    unknown_in,
+    unknown_near,
+)
 from moopmu.placement.candidates import Candidates
 
 SPARE_CHANNEL = 1e6  # times the priority: it is free, so it goes before any new PMU
@@ -24,6 +31,7 @@ class Rules(NamedTuple):
     candidate_row: Ints
     channel_start: Ints  # by unit, its first channel candidate
     capacity: Ints  # by unit
+    pays_by_channel: Bools  # by unit
     rival_start: Ints  # by candidate, into rival: those that it excludes
     rival: Ints
     fixed: Bools
@@ -41,6 +49,7 @@ def compiled_rules(candidates: Candidates) -> Rules:
         candidate_row=by_candidate.indices.astype(np.int64),
         channel_start=candidates.channel_start,
         capacity=candidates.capacity,
+        pays_by_channel=candidates.pays_by_channel,
         rival_start=candidates.excludes.indptr.astype(np.int64),
         rival=candidates.excludes.indices.astype(np.int64),
         fixed=candidates.fixed,
@@ -80,7 +89,14 @@ def _is_excluded(rules: Rules, placement: Bools, candidate: int) -> bool:
 
 
 @helper
-def _mend_rules(rules: Rules, placement: Bools, allowed: Bools, priority: Floats) -> None:
+def _can_add(rules: Rules, placement: Bools, allowed: Bools, candidate: int, unit: int) -> bool:
+    if placement[candidate] or (candidate != unit and not _has_free_channel(rules, placement, unit)):
+        return False
+    return bool(placement[unit] or (allowed[unit] and not _is_excluded(rules, placement, unit)))
+
+
+@helper
+def _mend_rules(rules: Rules, unit_of: Ints, placement: Bools, allowed: Bools, priority: Floats) -> None:
     changed = True
     while changed:
         changed = False
@@ -90,15 +106,14 @@ def _mend_rules(rules: Rules, placement: Bools, allowed: Bools, priority: Floats
             best = -1
             for entry in range(rules.row_start[row], rules.row_start[row + 1]):
                 candidate = rules.row_candidate[entry]
-                helps = rules.row_value[entry] > 0 and allowed[candidate] and not placement[candidate]
                 if (
-                    helps
-                    and not _is_excluded(rules, placement, candidate)
+                    rules.row_value[entry] > 0
+                    and _can_add(rules, placement, allowed, candidate, unit_of[candidate])
                     and (best < 0 or priority[candidate] > priority[best])
                 ):
                     best = candidate
             if best >= 0:
-                placement[best], changed = True, True
+                placement[best] = placement[unit_of[best]] = changed = True
 
 
 @helper
@@ -117,15 +132,9 @@ def _best_addition(
     for link in range(graph.seen_by.start[node], graph.seen_by.start[node + 1]):
         candidate = graph.seen_by.target[link]
         unit = graph.candidate_unit[candidate]
-        if (
-            placement[candidate]
-            or unit == graph.lost_unit[contingency]
-            or graph.seen_by.circuit[link] == graph.outage[contingency]
-        ):
+        if unit == graph.lost_unit[contingency] or not link_holds(graph, link, contingency):
             continue
-        if not (placement[unit] or (allowed[unit] and not _is_excluded(rules, placement, unit))) or (
-            candidate != unit and not _has_free_channel(rules, placement, unit)
-        ):
+        if not _can_add(rules, placement, allowed, candidate, unit):
             continue
         worth = 0.0
         for other in graph.sees.target[graph.sees.start[candidate] : graph.sees.start[candidate + 1]]:
@@ -182,22 +191,23 @@ def _cover(
 def repair(
     graph: Graph, rules: Rules, placement: Bools, allowed: Bools, priority: Floats, scratch: Scratch
 ) -> bool:
-    """Add PMUs at `allowed` units, and channels, preferring a high `priority`. False if nodes stay unknown."""
+    """Add `allowed` units, and channels, preferring a high `priority`. False if nodes stay unknown."""
     unknown = np.zeros(len(graph.node_bus), np.bool_)
     complete = True
-    _mend_rules(rules, placement, allowed, priority)
+    _mend_rules(rules, graph.candidate_unit, placement, allowed, priority)
     for contingency in range(len(graph.outage)):
         complete &= _cover(graph, rules, placement, allowed, priority, contingency, unknown, scratch)
-    _mend_rules(rules, placement, allowed, priority)
+    _mend_rules(rules, graph.candidate_unit, placement, allowed, priority)
     return complete
 
 
 @kernel
 def fill_channels(rules: Rules, placement: Bools, priority: Floats) -> None:
-    """Put every PMU's spare channels to use, on the circuits of highest `priority`."""
+    """Put the spare channels that cost nothing to use, on the circuits of highest `priority`."""
     for unit in range(len(rules.channel_start) - 1):
         low, high = rules.channel_start[unit], rules.channel_start[unit + 1]
-        while low < high and placement[unit] and _has_free_channel(rules, placement, unit):
+        filling = low < high and placement[unit] and not rules.pays_by_channel[unit]
+        while filling and _has_free_channel(rules, placement, unit):
             best = -1
             for channel in range(low, high):
                 if not placement[channel] and (best < 0 or priority[channel] > priority[best]):
@@ -207,10 +217,12 @@ def fill_channels(rules: Rules, placement: Bools, priority: Floats) -> None:
 
 @kernel
 def try_drop(graph: Graph, rules: Rules, placement: Bools, unit: int, scratch: Scratch) -> bool:
-    """Take the PMU at `unit` out of a valid placement, with its channels, if it stays valid."""
+    """Take a unit with its channels, or one channel, out of a valid placement, if it stays valid."""
     if rules.fixed[unit] or not placement[unit]:
         return False
-    low, high = rules.channel_start[unit], rules.channel_start[unit + 1]
+    low = high = int64(0)
+    if unit < len(rules.capacity):
+        low, high = rules.channel_start[unit], rules.channel_start[unit + 1]
     channels = placement[low:high].copy()
     valid = True
     for channel in range(low, high):
@@ -218,6 +230,8 @@ def try_drop(graph: Graph, rules: Rules, placement: Bools, unit: int, scratch: S
             placement[channel] = False
             valid = survives_without(graph, placement, channel, scratch)
     placement[unit] = False
+    for channel in range(low, high):
+        valid = valid and rules_hold_at(rules, placement, channel)
     if valid and rules_hold_at(rules, placement, unit) and survives_without(graph, placement, unit, scratch):
         return True
     placement[unit] = True
@@ -228,7 +242,7 @@ def try_drop(graph: Graph, rules: Rules, placement: Bools, unit: int, scratch: S
 
 @kernel
 def prune(graph: Graph, rules: Rules, placement: Bools, units: Ints, most: int, scratch: Scratch) -> None:
-    """Drop up to `most` PMUs from a valid placement, trying `units` in order."""
+    """Drop up to `most` candidates from a valid placement, trying `units` in order."""
     for unit in units:
         if most > 0 and try_drop(graph, rules, placement, unit, scratch):
             most -= 1

@@ -6,7 +6,8 @@ import numpy as np
 
 from moopmu.arrays import Bools, Floats, Ints
 from moopmu.observability.equations import known_equations
-from moopmu.observability.graph import build_graph
+from moopmu.observability.graph import Graph, build_graph
+from moopmu.observability.optional_equations import optional_equations
 from moopmu.observability.propagation import find_unobserved, new_scratch
 from moopmu.observability.repair import Rules, compiled_rules, repair
 from moopmu.placement.candidates import Candidates
@@ -14,15 +15,31 @@ from moopmu.study import Study
 
 
 class Requirements:
-    def __init__(self, study: Study, survive: frozenset[str] | None = None, rule: str | None = None) -> None:
-        """`survive` and `rule` replace the study's contingencies and its rule of observability."""
+    def __init__(
+        self,
+        study: Study,
+        survive: frozenset[str] | None = None,
+        rule: str | None = None,
+        every_bus: bool = False,
+    ) -> None:
+        """`survive` and `rule` replace the study's contingencies and its rule, and `every_bus` its scope."""
         self.study = study
         self.candidates = Candidates(study)
         self.survive = frozenset(study.settings.require.survive) if survive is None else survive
         self.rule = rule = rule or study.settings.require.observability
         self.equations = [known_equations(scope, rule) for scope in self.candidates.scopes]
-        self.graph = build_graph(self.candidates, self.equations, self.survive, rule)
+        self.optional = [
+            optional_equations(scope, rule, "channel_loss" in self.survive)
+            for scope in self.candidates.scopes
+        ]
+        self.to_observe = study.to_observe | every_bus
+        self.graph = self.graph_for(self.survive)
         self.rules = compiled_rules(self.candidates)
+
+    def graph_for(self, survive: frozenset[str]) -> Graph:
+        return build_graph(
+            self.candidates, self.equations, self.optional, survive, self.rule, self.to_observe
+        )
 
     @cached_property
     def views(self) -> Ints:

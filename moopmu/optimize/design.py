@@ -21,6 +21,7 @@ from moopmu.running.workers import Workers
 TOLERANCE = 1e-4  # of the root's relaxation; the rounding does not change below it
 # By size, which is candidates times scenarios: (up to, how many). Each keeps a design to seconds.
 BRANCHING_NODES = ((16, 20_000), (60, 1500), (150, 100), (math.inf, 0))
+ALWAYS_PROVEN_UP_TO = 10  # buses; a catalogue gives even these many candidates, but each node is quick
 PROJECTION_STEPS = ((60, 4000), (500, 600), (math.inf, 100))
 SHAKEN_STARTS = ((500, 12), (math.inf, 0))
 STEPS_FOR_AN_LP = 4  # a step with rows costs about as much as that many without
@@ -55,6 +56,8 @@ class Designer:
         self.plain = covering.without_accuracy()
         self.whole: Box = (candidates.fixed.astype(np.float64), candidates.permitted.astype(np.float64))
         size = self.candidates.count * len(study.scenarios)
+        if study.settings.devices and candidates.bus_count <= ALWAYS_PROVEN_UP_TO:
+            size = 0
         self.nodes, self.steps, self.shakes = (
             next(count for largest, count in table if size <= largest)
             for table in (BRANCHING_NODES, PROJECTION_STEPS, SHAKEN_STARTS)
@@ -119,7 +122,7 @@ class Designer:
         """They spend the budget on permitted sites drawn at random, whatever they observe."""
         candidates = self.candidates
         random = np.random.default_rng([self.seed, 7])
-        free = candidates.units_of(candidates.permitted & ~candidates.fixed)
+        free = candidates.for_sale[(candidates.permitted & ~candidates.fixed)[candidates.for_sale]]
         placements = []
         for _ in range(RANDOM_PLACEMENTS):
             order = candidates.addable(random.permutation(free), candidates.fixed)

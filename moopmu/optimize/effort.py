@@ -9,9 +9,10 @@ from moopmu.accuracy.scenarios import Accuracy
 from moopmu.placement import money
 from moopmu.placement.candidates import Candidates
 
-EVERY_COST_UP_TO = 20  # buses; with unequal prices a larger network has too many different costs
+EVERY_COST_UP_TO = 20  # units; with unequal prices a larger network has too many different costs
 RESTARTED_BUSES = 100  # an epoch's restarts at one budget cover about this many buses in all
 MOST_POINTS = 400  # more than there are counts, so that only unequal prices are thinned
+POINTS_OF_A_CATALOGUE = 48  # the fewest, where the network alone would get more
 FEWEST_POINTS = 24  # enough to draw a smooth front
 EVERY_COUNT_UP_TO = 180  # buses; from there on the points fall with the cube of the size
 MILD_DENSITY = 1.5  # where there are many points
@@ -112,11 +113,16 @@ EFFORTS = {
 }
 
 
+def _choices(candidates: Candidates) -> float:
+    """The buses of a network with one model of PMU that has as many swaps: they grow with the square of the devices."""
+    return len(candidates.for_sale) ** 2 / candidates.bus_count
+
+
 def size_of(accuracy: Accuracy) -> float:
-    """The buses of a sparsely meshed grid on which one evaluation takes as long."""
+    """The buses of a sparsely meshed grid with as many choices, or on which one evaluation takes as long."""
     buses = accuracy.candidates.bus_count
     entries = sum(float(np.square(one.pattern.width).sum()) for one in accuracy.estimators)
-    return max(buses, entries / FRONT_ENTRIES_A_BUS * min(buses / SMALL_ANYWAY, 1))
+    return max(_choices(accuracy.candidates), entries / FRONT_ENTRIES_A_BUS * min(buses / SMALL_ANYWAY, 1))
 
 
 def effort_for(accuracy: Accuracy) -> Effort:
@@ -127,7 +133,11 @@ def effort_for(accuracy: Accuracy) -> Effort:
             np.log(size), np.log(list(EFFORTS)), [getattr(one, key.name) for one in EFFORTS.values()]
         )
         keys[key.name] = round(between) if key.type is int else between.item()
-    restarts = max(1, RESTARTED_BUSES // accuracy.candidates.bus_count)
+    candidates = accuracy.candidates
+    # Among several devices many moves are valid even at the cheap end, and an exact solve is dear.
+    restarts = max(
+        int(len(candidates.for_sale) == candidates.bus_count), int(RESTARTED_BUSES / _choices(candidates))
+    )
     return Effort(**keys | {"exhaustive": size <= EXHAUSTIVE_UP_TO, "restarts": restarts})  # type: ignore[arg-type]
 
 
@@ -144,24 +154,25 @@ def spread(
     return sorted({cost for value in inner if (cost := money.rounded(value)) < most} | {most})
 
 
-def _most_points(buses: int) -> int:
-    if buses <= EVERY_COUNT_UP_TO:
-        return MOST_POINTS
-    return max(round(EVERY_COUNT_UP_TO * (EVERY_COUNT_UP_TO / buses) ** 3), FEWEST_POINTS)
+def _most_points(candidates: Candidates) -> int:
+    def at(buses: float) -> int:
+        if buses <= EVERY_COUNT_UP_TO:
+            return MOST_POINTS
+        return max(round(EVERY_COUNT_UP_TO * (EVERY_COUNT_UP_TO / buses) ** 3), FEWEST_POINTS)
+
+    return max(at(_choices(candidates)), min(at(candidates.bus_count), POINTS_OF_A_CATALOGUE))
 
 
 def point_count(candidates: Candidates) -> int:
     """About the most that a front can have."""
-    return len(
-        spread(candidates, 0.0, candidates.price(candidates.permitted), _most_points(candidates.bus_count))
-    )
+    return len(spread(candidates, 0.0, candidates.highest_price, _most_points(candidates)))
 
 
 def budgets_for(candidates: Candidates, least: float, most: float) -> list[float] | None:
     """The costs that the front has a point for; None for all that occur."""
-    if candidates.bus_count <= EVERY_COST_UP_TO:
+    if candidates.unit_count <= EVERY_COST_UP_TO:
         return None
-    points = _most_points(candidates.bus_count)
+    points = _most_points(candidates)
     density = float(np.interp(points, (FEWEST_POINTS, EVERY_COUNT_UP_TO), (DENSITY, MILD_DENSITY)))
     return spread(candidates, least, most, points, density)
 

@@ -37,6 +37,7 @@ def covering_for(requirements: Requirements, accuracy: Accuracy | None) -> Cover
     study = requirements.study
     assured = study.settings.scada.use_pseudo and study.settings.require.observability != "none"
     assured |= study.settings.require.observability != "none" and bool((study.grid.node_bus >= 0).all())
+    assured &= bool(study.to_observe.all())
     if accuracy is None or (assured and not study.limits):
         return Covering(requirements)
     return OuterApproximation(requirements, Limits(accuracy))
@@ -57,9 +58,10 @@ class OuterApproximation(Covering):
         check_attainable(self.requirements)
         if broken := self.limits.broken(self.candidates.permitted):
             circuits = ", every circuit measured" if self.candidates.channels else ""
+            what = "every device" if self.requirements.study.settings.devices else "a PMU"
             raise InfeasibleError(
                 f"No placement can meet the requirements. "
-                f"With a PMU on every permitted site{circuits}: {'; '.join(broken)}."
+                f"With {what} on every permitted site{circuits}: {'; '.join(broken)}."
             )
         if not self.limits.most or deadline.passed():
             return
@@ -105,7 +107,7 @@ class OuterApproximation(Covering):
         for lost, fractions in failing[:FAILURES_CUT]:
             for outside in self._outsides(fractions > 0):
                 self.cuts[frozenset(one for one in outside if self.candidates.unit[one] != lost), 1] = None
-                if self.limits.after_loss:
+                if self.limits.after_loss and self.candidates.of_pmu[list(outside)].all():
                     self.cuts[outside, 2] = None
         return broken + len(failing)
 
@@ -150,7 +152,7 @@ class OuterApproximation(Covering):
     @cached_property
     def _plain(self) -> Requirements:
         """Observability by propagation, which is almost always enough for a regular gain matrix."""
-        return Requirements(self.requirements.study, frozenset(), "propagation")
+        return Requirements(self.requirements.study, frozenset(), "propagation", every_bus=True)
 
     @cached_property
     def _excess(self) -> Objective:
@@ -166,7 +168,7 @@ class OuterApproximation(Covering):
         self.requirements.mend(placement, candidates.permitted, self.priority)
         if any(self.limits.values(left) is None for _, left in self.limits.states(placement)):
             survive = frozenset(["pmu_loss"] * self.limits.after_loss)
-            wanted = Requirements(self.requirements.study, survive, "propagation")
+            wanted = Requirements(self.requirements.study, survive, "propagation", every_bus=True)
             wanted.mend(placement, candidates.permitted, self.priority)
         placement = self.filled(placement)
         if not self.requirements.met_by(placement):
@@ -177,7 +179,9 @@ class OuterApproximation(Covering):
             placement = self.filled(candidates.everywhere(placement))
             if not self.valid(placement):
                 return None
-        for unit in np.argsort(self.priority[: candidates.unit_count], kind="stable").tolist():
+        for unit in candidates.for_sale[
+            np.argsort(self.priority[candidates.for_sale], kind="stable")
+        ].tolist():
             trimmed = placement.copy()
             may_go = placement[unit] and not self.deadline.passed()
             if may_go and try_drop(graph, rules, trimmed, unit, scratch) and self.accurate(trimmed):
@@ -190,7 +194,7 @@ class OuterApproximation(Covering):
         prices = self.candidates.cost[self.candidates.permitted]
         budget = entry.cost
         step = float(np.median(prices[prices > 0])) if prices.any() else 1.0
-        most = self.candidates.price(self.candidates.permitted)
+        most = self.candidates.highest_price
         while not self.deadline.passed():
             entry = local_search.descend(entry, budget, PASSES, LEAST_GAIN)
             if self.accurate(entry.placement) or budget >= most or not np.isfinite(entry.value):

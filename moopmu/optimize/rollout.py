@@ -20,7 +20,7 @@ from moopmu.placement import money
 from moopmu.running.deadline import Deadline
 from moopmu.running.workers import Progress
 
-EVERY_PAIR_UP_TO = 40  # buses
+EVERY_PAIR_UP_TO = 40  # units
 PROPOSALS = 150  # from each stage, in a pass
 PASSES = 20  # of exchanges; they settle in a few
 BRANCHED_UP_TO = 300  # buses; beyond, a node takes too long, and only the root is solved
@@ -103,12 +103,13 @@ def _first_fit(goal: Staged, placement: Bools) -> Bools | None:
     stage_of = np.full(candidates.unit_count, stages)
     left = list(goal.budgets)
     sees = np.bincount(candidates.unit, np.diff(goal.intact.graph.sees.start) * placement)
+    prices = np.bincount(candidates.unit, candidates.cost * placement)
     opened = {-1}
     units = candidates.units_of(placement).tolist()
     for unit in sorted(units, key=lambda unit: (not candidates.given[unit], -sees[unit])):
         station = int(candidates.substation[unit])
         fee = 0.0 if station in opened else candidates.sites.substation_cost[station]
-        price = money.rounded(candidates.cost[unit] + fee)
+        price = money.rounded(prices[unit] + fee)
         stage_of[unit] = next((stage for stage in range(stages) if price <= left[stage]), 0)
         left[stage_of[unit]] = money.difference(left[stage_of[unit]], price)
         opened.add(station)
@@ -173,7 +174,7 @@ class _Exchanges:
                 swaps = scored.price[order] <= 0
                 moves += scored.moves[np.append(order[swaps][:PROPOSALS], order[~swaps][:PROPOSALS])].tolist()
         pairs = [(tuple(move[:width]), tuple(move[width:])) for move in moves]
-        if self.candidates.bus_count <= EVERY_PAIR_UP_TO:
+        if self.candidates.unit_count <= EVERY_PAIR_UP_TO:
             candidates = self.candidates
             movable = candidates.permitted & (answer[-1] | ~candidates.limited[candidates.unit])
             sites = candidates.units_of(movable).tolist()
@@ -188,6 +189,13 @@ class _Exchanges:
         leaving, coming = np.zeros(len(unit), dtype=bool), np.zeros(len(unit), dtype=bool)
         leaving[[candidate for candidate in old if candidate >= 0]] = True
         coming[[candidate for candidate in new if candidate >= 0]] = True
+        if (
+            old[0] < 0 and new[0] < 0 and not (leaving.any() and coming.any())
+        ):  # a channel is bought, or is not
+            return [
+                np.where(leaving, self.never, np.where(coming, at, stage_of)) <= stages
+                for at in range(self.never)
+            ]
         if old[0] < 0 and new[0] < 0:  # a channel moves to another circuit
             at = stage_of[leaving].item()
             to = stage_of[coming].item()

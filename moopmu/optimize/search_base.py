@@ -75,7 +75,7 @@ class FrontSearch:
             self.cost_bound = repeatable_minimum(plain, deadline.part(MINIMUM_SHARE), workers.progress).bound
         self.start_bound = found.bound
         everything = self.candidates.permitted
-        self.max_cost = min(self.candidates.price(everything), math.inf if limit is None else limit)
+        self.max_cost = min(self.candidates.highest_price, math.inf if limit is None else limit)
         costs = (self.minimum.cost, self.max_cost)
         self.budgets = budgets_for(self.candidates, *costs)
         if self.budgets and most_points is not None and most_points < len(self.budgets):

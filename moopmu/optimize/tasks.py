@@ -72,8 +72,9 @@ def greedy(context: SearchContext, start: Entry, budgets: list[float]) -> list[B
     linearisation = context.objective.linearisation(np.maximum(start.placement, 0.5 * candidates.permitted))
     if linearisation is None:
         return []
-    worth = -np.bincount(candidates.unit, linearisation.gradient) * covering.priority[: candidates.unit_count]
-    order = candidates.addable(np.argsort(-worth, kind="stable"), start.placement)
+    worth = -linearisation.gradient
+    worth[: candidates.unit_count] = np.bincount(candidates.unit, worth)
+    order = candidates.by_merit(worth * covering.priority, start.placement)
     spent = start.cost + np.cumsum(candidates.cost_alone[order])
     counts = sorted({*np.searchsorted(spent, money.padded(np.array(budgets)), side="right").tolist()})
     placements = [covering.filled(start.placement | candidates.of(order[:count])) for count in counts]
@@ -130,7 +131,7 @@ def solve_linearised(context: SearchContext, job: Linearised) -> list[Entry]:
     covering = context.covering.copy()
     typical = min(np.quantile(gradient, TYPICAL_GAIN), -1e-300)
     merit = np.clip(gradient / typical, -LARGEST_MERIT, LARGEST_MERIT)
-    if context.effort.exhaustive:
+    if context.effort.exhaustive or covering.matches_meters:
         goal: Cheapest = WithinBudget(covering, weights=-np.round(merit, 5), budget=job.budget)
     else:
         price = float(min(candidates.cost[candidates.cost > 0], default=1.0))

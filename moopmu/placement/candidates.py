@@ -1,11 +1,10 @@
 """The table of what can be installed: each row's site, device and cost, what it reads, and what it excludes.
 
-A placement is one bool for each row. The first rows are the *units*: one device at one site. Where a site has more
-circuits than the device has channels, each of those circuits is a further row, a *channel* of that unit; elsewhere the
-unit reads them all.
+A placement is one bool for each row. The first rows are the *units*, one device at one place: the PMUs by site, and
+then the meters. Where a site has more circuits than a PMU has channels, or its channels have a price, each of those
+circuits is a further row, a *channel* of that unit; elsewhere the unit reads them all.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,90 +17,130 @@ from moopmu.measurements import KINDS
 from moopmu.measurements.base import Known, Scope, Wiring
 from moopmu.placement import money
 from moopmu.study import Study
-
-
-@dataclass(frozen=True, eq=False)
-class Device:
-    """A model of PMU. A site takes at most one."""
-
-    cost: Floats
-    """By bus."""
-    channels: int | None
-
-
-def catalogue(study: Study) -> list[Device]:
-    """A PMU that exists, or that a user lists, is of the first model."""
-    return [Device(study.sites.cost, study.sites.channels)]
+from moopmu.study.circuits import End, circuit_ends
 
 
 class Candidates:
     def __init__(self, study: Study) -> None:
         self.study = study
-        self.sites = sites = study.sites
+        self.sites = study.sites
         self.bus_count = study.grid.bus_count
-        devices = catalogue(study)
-        self.unit_count = self.bus_count * len(devices)
-        unit_site, unit_device = np.divmod(np.arange(self.unit_count), len(devices))
-        self._site_start = np.searchsorted(unit_site, np.arange(self.bus_count + 1))
+        self.devices = study.catalogue.devices
+        given = self.sites.existing.copy()
+        if study.settings.estimator.angle_reference == "slack":
+            given[study.grid.node_bus[study.grid.slack & (study.grid.node_bus >= 0)]] = True
+        self._list_units(given)
+        self._list_channels()
+        self._restrict(given)
 
-        self.capacity: Ints = np.array([-1 if one.channels is None else one.channels for one in devices])[
-            unit_device
+    def _list_units(self, given: Bools) -> None:
+        pmus, meters = self.study.catalogue.pmus, self.study.catalogue.meters
+        fits = np.array([one.fits for one in pmus]).T
+        fits[self.sites.existing] = False
+        fits[given] &= fits[given].cumsum(axis=1) == 1
+        self.takes_pmu: Bools = fits.any(axis=1) | given
+        """By bus: some model fits. The others too have a unit, which is not permitted."""
+        fits[:, 0] |= ~fits.any(axis=1)
+        site, model = np.nonzero(fits)
+        self.pmu_count = len(site)
+        self._site_start = np.searchsorted(site, np.arange(self.bus_count + 1))
+        self.meters = [place for one in meters for place in one.places]
+        """The units after the PMUs."""
+        of_meter = np.repeat(np.arange(len(meters)), [len(one.places) for one in meters]).astype(np.int64)
+        self.unit_count = self.pmu_count + len(self.meters)
+        self.site: Ints = np.append(site, np.array([one.bus for one in self.meters], dtype=np.int64))
+        self.device: Ints = np.append(model, len(pmus) + of_meter)
+        """Its position in `devices`."""
+        self.cost: Floats = np.append(
+            np.array([one.cost for one in pmus])[model, site],
+            np.array([one.cost for one in meters])[of_meter],
+        )
+
+    def _list_channels(self) -> None:
+        pmus, others = self.study.catalogue.pmus, len(self.study.catalogue.meters)
+        limit = np.array([-1 if one.channels is None else one.channels for one in pmus] + [-1] * others)[
+            self.device
         ]
+        price = np.array([one.channel_cost or 0.0 for one in self.devices])[self.device]
+        price *= ~self.sites.existing[self.site]
+        ends = self.circuit_ends if self.study.catalogue.names_channels else []
+        circuits = np.bincount([bus for bus, _ in ends], minlength=self.bus_count)[self.site]
+        self.pays_by_channel: Bools = (price > 0) & (circuits > 0)
+        """By unit: its channels are bought one by one. Those of the others are all put to use."""
+        self.capacity: Ints = np.where(
+            self.pays_by_channel & ((limit < 0) | (limit > circuits)), circuits, limit
+        )
         """By unit: its channels, or -1 for any number."""
-        ends = self.circuit_ends if (self.capacity >= 0).any() else []
-        circuits = np.bincount([bus for bus, _ in ends], minlength=self.bus_count)
-        self.limited: Bools = (self.capacity >= 0) & (circuits[unit_site] > self.capacity)
+        self.limited: Bools = self.pays_by_channel | ((limit >= 0) & (circuits > limit))
         """By unit: it has channels to choose."""
         self.channels = sorted(
             ((unit, name) for bus, name in ends for unit in self.units_at(bus) if self.limited[unit]),
             key=lambda one: one[0],
         )
         """The unit and the circuit's name of each row after the units."""
-
-        self.unit: Ints = np.array(
-            [*range(self.unit_count), *(unit for unit, _ in self.channels)], dtype=np.int64
-        )
+        owners = np.array([unit for unit, _ in self.channels], dtype=np.int64)
+        self.unit: Ints = np.append(np.arange(self.unit_count), owners)
         self.count = len(self.unit)
         self.is_unit: Bools = np.arange(self.count) < self.unit_count
-        self.channel_start: Ints = self.unit_count + np.searchsorted(
-            self.unit[~self.is_unit], np.arange(self.unit_count + 1)
-        )
+        self.of_pmu: Bools = self.unit < self.pmu_count
+        self.channel_start: Ints = self.unit_count + np.searchsorted(owners, np.arange(self.unit_count + 1))
         """By unit: its first channel."""
-        self.site: Ints = unit_site[self.unit]
-        self.device: Ints = unit_device[self.unit]
-        self.cost: Floats = np.array([one.cost for one in devices])[self.device, self.site] * self.is_unit
+        self.site = self.site[self.unit]
+        self.device = self.device[self.unit]
+        self.cost = np.append(self.cost, price[owners])
+        self.slot: Ints = np.where(self.of_pmu, self.site, self.bus_count + self.unit - self.pmu_count)
+        """A slot takes one unit. The PMUs of a site share one, and each meter has its own."""
+        self.for_sale: Ints = np.flatnonzero(self.is_unit | (self.cost > 0))
+        """The units, and the channels that have a price."""
 
-        given = sites.existing.copy()
-        if study.settings.estimator.angle_reference == "slack":
-            given[study.grid.node_bus[study.grid.slack & (study.grid.node_bus >= 0)]] = True
+    def _restrict(self, given: Bools) -> None:
+        sites = self.sites
         self.given = self.at_sites(np.flatnonzero(given))
         """What is there whatever a user lists."""
         needed = _reached(given | sites.required, sites.only_with)
         choice = np.diff(self._site_start) > 1
         self.fixed = self.given | self.at_sites(np.flatnonzero(needed & ~choice))
         """What every placement has."""
-        self.permitted: Bools = ~_reached(sites.forbidden, sites.only_with[:, ::-1])[self.site]
+        barred = _reached(sites.forbidden | ~self.takes_pmu, sites.only_with[:, ::-1])
+        self.permitted: Bools = ~np.where(self.of_pmu, barred[self.site], sites.forbidden[self.site])
         """What a placement may have."""
-        self.permitted &= (self.excludes @ self.fixed == 0)[self.unit]
-        self._quotas = [(group.buses.tolist(), group.at_least) for group in sites.groups]
-        self._quotas += [([bus], 1) for bus in np.flatnonzero(needed & choice & ~given).tolist()]
+        self._quotas = [(self._pmus_at(group.buses.tolist()), group.at_least) for group in sites.groups]
+        self._quotas += [(self._pmus_at([bus]), 1) for bus in np.flatnonzero(needed & choice).tolist()]
+        self._quotas += [(readers, 1) for readers in self.readers.values()]
         self.quota_rules = len(self._quotas)
-        """The first `rules` ask for so many PMUs among some sites. Only a finished placement need keep them."""
+        """The first `rules` ask for so many of some candidates. Only a finished placement need keep them."""
 
     @cached_property
-    def circuit_ends(self) -> list[tuple[int, str]]:
-        """Every (bus, circuit name) that a PMU could measure, by bus."""
-        ends = dict.fromkeys(end for one in self.study.scenarios for end in _ends(one.grid) if end[0] >= 0)
-        return sorted(ends, key=lambda end: end[0])
+    def circuit_ends(self) -> list[End]:
+        return circuit_ends(self.study.scenarios)
+
+    @cached_property
+    def _channel_at(self) -> dict[tuple[int, str], int]:
+        return {end: channel for channel, end in enumerate(self.channels, self.unit_count)}
+
+    def reader(self, unit: int, circuit: str) -> int:
+        """The candidate by which a PMU reads one of its bus's circuits."""
+        return self._channel_at.get((unit, circuit), unit)
+
+    @cached_property
+    def readers(self) -> dict[str, list[int]]:
+        """For each circuit that must be measured: the candidates that would."""
+        readers: dict[str, list[int]] = {name: [] for name in self.study.to_measure}
+        for bus, name in self.circuit_ends if readers else ():
+            if name in readers:
+                readers[name] += [self.reader(unit, name) for unit in self.units_at(bus)]
+        return readers
+
+    def unmeasured(self, placement: Bools) -> list[str]:
+        return [name for name, readers in self.readers.items() if not placement[readers].any()]
 
     @cached_property
     def excludes(self) -> Sparse:
-        """Candidates by candidates: the other units of a unit's site."""
+        """Candidates by candidates: the other units of a unit's slot."""
         units = np.arange(self.unit_count)
-        at_site = sparse.csr_array(
-            (np.ones(self.unit_count), (units, self.site[units])), (self.count, self.bus_count)
-        )
-        return sparse.csr_array(at_site @ at_site.T - sparse.diags_array(self.is_unit.astype(np.float64)))
+        shape = self.count, self.bus_count + len(self.meters)
+        in_slot = sparse.csr_array((np.ones(self.unit_count), (units, self.slot[units])), shape)
+        return sparse.csr_array(in_slot @ in_slot.T - sparse.diags_array(self.is_unit.astype(np.float64)))
 
     @cached_property
     def scopes(self) -> list[Scope]:
@@ -121,6 +160,7 @@ class Candidates:
                 known,
                 self.sites.vt_classes,
                 self.sites.ct_classes,
+                on_offer=dict(enumerate(self.meters, self.pmu_count)),
             )
             for kind in KINDS:
                 kind.mark_known(scope)
@@ -131,16 +171,15 @@ class Candidates:
         nodes, terminals = np.flatnonzero(grid.node_bus >= 0), np.flatnonzero(grid.terminal_bus >= 0)
         of_node, node_unit = spans(self._site_start, grid.node_bus[nodes])
         of_terminal, reader = spans(self._site_start, grid.terminal_bus[terminals])
-        channel_of = {end: channel for channel, end in enumerate(self.channels, self.unit_count)}
         for at in np.flatnonzero(self.limited[reader]).tolist():
-            reader[at] = channel_of[reader[at], grid.branch_names[terminals[of_terminal[at]] // 2]]
-        return Wiring(nodes[of_node], node_unit, terminals[of_terminal], reader)
+            reader[at] = self.reader(reader[at], grid.branch_names[terminals[of_terminal[at]] // 2])
+        return Wiring(nodes[of_node], node_unit, terminals[of_terminal], reader, self.devices, self.device)
 
     @cached_property
     def cost_alone(self) -> Floats:
-        """By unit: its cost as the first in its substation."""
+        """A unit's cost as the first in its substation."""
         fees = np.append(self.sites.substation_cost, 0.0)[self.substation]
-        return np.asarray(self.cost + fees)[: self.unit_count]
+        return np.asarray(self.cost + fees * self.is_unit)
 
     @cached_property
     def substation(self) -> Ints:
@@ -148,7 +187,11 @@ class Candidates:
         return self.sites.substation[self.site]
 
     def units_at(self, bus: int) -> range:
+        """Its PMUs."""
         return range(self._site_start[bus], self._site_start[bus + 1])
+
+    def _pmus_at(self, buses: list[int]) -> list[int]:
+        return [unit for bus in buses for unit in self.units_at(bus)]
 
     def channels_of(self, unit: int) -> range:
         return range(self.channel_start[unit], self.channel_start[unit + 1])
@@ -160,25 +203,51 @@ class Candidates:
         return placement
 
     def at_sites(self, buses: Ints) -> Bools:
-        """The placement of the first device at each of `buses`, with no limited channel yet in use."""
+        """The placement of the first PMU that fits at each of `buses`, with no limited channel yet in use."""
         return self.of(self._site_start[buses])
 
     def units_of(self, placement: Bools) -> Ints:
         return np.flatnonzero(placement[: self.unit_count])
 
+    def pmus_of(self, placement: Bools) -> Ints:
+        return np.flatnonzero(placement[: self.pmu_count])
+
     def equipped(self, placement: Bools) -> Bools:
-        """By bus."""
-        return np.bincount(self.site[placement], minlength=self.bus_count) > 0
+        """By bus: it has a PMU."""
+        return np.bincount(self.site[placement & self.of_pmu], minlength=self.bus_count) > 0
+
+    def taken(self, placement: Bools) -> Bools:
+        """By candidate: the placement has a unit in its slot."""
+        return np.bincount(self.slot[placement], minlength=self.bus_count + len(self.meters))[self.slot] > 0
 
     def addable(self, order: Ints, beside: Bools) -> Ints:
-        """The permitted units in `order`, but for those that are in `beside` or that it or an earlier one excludes."""
-        order = order[self.permitted[order] & ~self.equipped(beside)[self.site[order]]]
-        _, firsts = np.unique(self.site[order], return_index=True)
-        return order[np.sort(firsts)]
+        """What is permitted in `order`, but for what is in `beside` or what it or an earlier one excludes.
+
+        A channel waits for its unit.
+        """
+        order = order[self.permitted[order] & ~beside[order]]
+        free = np.flatnonzero(self.is_unit[order] & ~self.taken(beside)[order])
+        turns = np.sort(free[np.unique(self.slot[order[free]], return_index=True)[1]])
+        if not self.pays_by_channel.any():
+            return order[turns]
+        turn = np.where(beside, -1.0, np.inf)
+        turn[order[turns]] = turns
+        room = self.capacity - np.bincount(self.unit, beside & ~self.is_unit, self.unit_count)
+        for at in np.flatnonzero(~self.is_unit[order]).tolist():
+            unit = self.unit[order[at]]
+            if room[unit] > 0:
+                room[unit] -= 1
+                turn[order[at]] = max(at, turn[unit] + 0.5)
+        order = order[np.isfinite(turn[order])]
+        return order[np.argsort(turn[order], kind="stable")]
+
+    def by_merit(self, merit: Floats, beside: Bools) -> Ints:
+        """What is for sale and `addable`, the highest `merit` first."""
+        return self.addable(self.for_sale[np.argsort(-merit[self.for_sale], kind="stable")], beside)
 
     def everywhere(self, beside: Bools) -> Bools:
-        """`beside`, with a unit at every other permitted site."""
-        return beside | self.of(self.addable(np.arange(self.unit_count), beside))
+        """`beside`, with a unit in every other permitted slot, and all the channels that it can buy."""
+        return beside | self.of(self.addable(self.for_sale, beside))
 
     def price(self, placement: Bools) -> float:
         stations = np.unique(self.substation[placement])
@@ -187,15 +256,23 @@ class Candidates:
         )
 
     @cached_property
+    def highest_price(self) -> float:
+        """No placement costs more."""
+        by_channel = np.zeros(self.count)
+        by_channel[self.unit[~self.is_unit]] = self.cost[~self.is_unit]
+        full = self.cost + by_channel * self.capacity[self.unit]
+        return self.price(self.of(self.by_merit(full, np.zeros(self.count, dtype=bool))))
+
+    @cached_property
     def rules(self) -> tuple[Sparse, Floats]:
         """(A, b): a placement x keeps its quotas, pairs, exclusions and channel limits, in that order, if A x >= b."""
 
-        def pmus(buses: list[int], sign: float) -> dict[int, float]:
-            return {unit: sign for bus in buses for unit in self.units_at(bus)}
+        def pmus(bus: int, sign: float) -> dict[int, float]:
+            return dict.fromkeys(self.units_at(bus), sign)
 
-        rows: list[Row] = [(pmus(buses, 1), at_least) for buses, at_least in self._quotas]
-        rows += [(pmus([site], -1) | pmus([needed], 1), 0) for site, needed in self.sites.only_with.tolist()]
-        rows += [(pmus([bus], -1), -1) for bus in np.flatnonzero(np.diff(self._site_start) > 1).tolist()]
+        rows: list[Row] = [(dict.fromkeys(among, 1.0), at_least) for among, at_least in self._quotas]
+        rows += [(pmus(site, -1) | pmus(needed, 1), 0) for site, needed in self.sites.only_with.tolist()]
+        rows += [(pmus(bus, -1), -1) for bus in np.flatnonzero(np.diff(self._site_start) > 1).tolist()]
         rows += [
             ({channel: -1, unit: 1}, 0) for channel, (unit, _) in enumerate(self.channels, self.unit_count)
         ]
@@ -219,12 +296,6 @@ def spans(starts: Ints, owners: Ints) -> tuple[Ints, Ints]:
     sizes = starts[owners + 1] - starts[owners]
     place = np.arange(len(owners)).repeat(sizes)
     return place, np.arange(len(place)) + (starts[owners] - np.cumsum(sizes) + sizes)[place]
-
-
-def _ends(grid: Grid) -> list[tuple[int, str]]:
-    return [
-        (bus, grid.branch_names[terminal // 2]) for terminal, bus in enumerate(grid.terminal_bus.tolist())
-    ]
 
 
 def _reached(marked: Bools, arrows: Ints) -> Bools:

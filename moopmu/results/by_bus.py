@@ -1,5 +1,6 @@
 """Each placement bus by bus, so that plots and the report need nothing but the result."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from moopmu.results.by_site import SiteTabulator
 from moopmu.results.labelling import reported_quantities
 from moopmu.results.records import WAY_LETTERS, BusErrors, BusTable
 from moopmu.study import Study
+from moopmu.study.circuits import circuit_ends
 from moopmu.study.labels import name_buses
 
 MOST_REAL_CIRCUITS = (
@@ -94,7 +96,7 @@ class Tabulator:
         return BusTable(
             observed_by=_letters(ways or reasons(self.requirements, placement)),
             errors=errors,
-            sites=self._sites.table(placement, before, with_errors=errors is not None),
+            sites=self._sites.table(placement, before, errors),
         )
 
     def today(self) -> dict[str, Any]:
@@ -123,11 +125,30 @@ def _letters(ways: list[Reason]) -> str:
     return "".join(WAY_LETTERS[one.way] for one in ways)
 
 
-def hub_note(study: Study, tables: list[BusTable]) -> list[str]:
-    """Where a placement leans on a PMU that reads more circuits than real ones do."""
-    if study.sites.channels is not None:
+def wiring_notes(study: Study, tables: list[BusTable]) -> list[str]:
+    return [*_rewired(study), *_at_hubs(study, tables)]
+
+
+def _rewired(study: Study) -> list[str]:
+    limit = study.catalogue.pmus[0].channels
+    if limit is None or not study.sites.existing.any():
         return []
+    circuits = Counter(bus for bus, _ in circuit_ends(study.scenarios))
+    if not (
+        short := [bus for bus in np.flatnonzero(study.sites.existing).tolist() if circuits[bus] > limit > 0]
+    ):
+        return []
+    return [
+        f"Which circuits the existing PMU at {name_buses(study.grid, short)} reads is not known. Today's figures take "
+        "its first ones, and the placement may rewire it at no cost."
+    ]
+
+
+def _at_hubs(study: Study, tables: list[BusTable]) -> list[str]:
+    """Where a placement leans on a PMU that reads more circuits than real ones do."""
     grid = study.grid
+    if all(one.channels is not None or one.keys.channel_cost for one in study.catalogue.pmus):
+        return []
     circuit = np.unique(grid.branch_names, return_inverse=True)[1].repeat(2)
     ends = np.unique((circuit * grid.bus_count + grid.terminal_bus)[grid.terminal_bus >= 0]) % grid.bus_count
     circuits = np.bincount(ends, minlength=grid.bus_count)

@@ -2,73 +2,116 @@
 
 import numpy as np
 
+from moopmu.accuracy.limits import Limits
 from moopmu.accuracy.objective import Objective
 from moopmu.accuracy.scenarios import Accuracy
 from moopmu.arrays import Bools, Floats, Ints, significant
 from moopmu.criteria import CRITERIA
+from moopmu.criteria.base import Criterion, Sensitivity
+from moopmu.estimation.covariance import Covariance
 from moopmu.estimation.low_rank import Moves
-from moopmu.observability.explanation import UnitLosses
+from moopmu.observability.explanation import unobserved_without
 from moopmu.observability.propagation import new_scratch
 from moopmu.observability.repair import check_moves
 from moopmu.observability.requirements import Requirements
 from moopmu.placement import money
-from moopmu.results.records import SiteTable
+from moopmu.results.records import BusErrors, SiteTable
 
 UNBOUNDED = 0.1  # p.u.; so large a root mean square error is that of a state which nothing determines
 DIGITS = 3
+NEAR_A_LIMIT = 1.25  # a low-rank update is closer than this to the true value
+MOST_CONFIRMED = 60  # sites near a limit, each by a new factor
+
+
+class _VarianceAt(Criterion):
+    """The total variance at some buses."""
+
+    def __init__(self, buses: Bools) -> None:
+        self.buses = buses
+
+    def value(self, covariance: Covariance) -> float:
+        return self.sensitivity(covariance, 1.0).value
+
+    def sensitivity(self, covariance: Covariance, power: float) -> Sensitivity:
+        grid = covariance.system.network.grid
+        weights = self.buses[grid.node_bus[grid.counted], None] * np.ones(2)
+        return Sensitivity(
+            float((weights * covariance.variances(self.outputs)).sum()), {self.outputs: weights}
+        )
 
 
 class SiteTabulator:
     def __init__(self, requirements: Requirements, accuracy: Accuracy | None) -> None:
         self.requirements = requirements
         self.candidates = requirements.candidates
-        self._losses = UnitLosses(requirements)
         # The total variance is linear in the covariance, so a low-rank update gives its change exactly.
         self._variance = None if accuracy is None else Objective(accuracy, CRITERIA["A"])
+        self._limits = Limits(accuracy) if accuracy is not None and requirements.study.limits else None
 
-    def table(self, placement: Bools, before: Bools | None, with_errors: bool) -> SiteTable:
+    def table(self, placement: Bools, before: Bools | None, errors: BusErrors | None) -> SiteTable:
         candidates = self.candidates
-        units = candidates.units_of(placement)
         chosen = np.flatnonzero(placement)
-        chosen = chosen[np.argsort(candidates.unit[chosen], kind="stable")]
-        removals = Moves(np.append(np.searchsorted(candidates.unit[chosen], units), len(chosen)), chosen)
-        fees = self._fees(units, before)
-        costs = np.add.reduceat(candidates.cost[chosen], removals.start[:-1]) + fees if units.size else fees
+        chosen = chosen[np.lexsort((candidates.unit[chosen], candidates.site[chosen]))]
+        sites, starts = np.unique(candidates.site[chosen], return_index=True)
+        removals = Moves(np.append(starts, len(chosen)), chosen)
+        fees = self._fees(sites, before)
+        costs = np.add.reduceat(candidates.cost[chosen], starts) + fees if sites.size else fees
         distinct, which = np.unique(costs, return_inverse=True)
         return SiteTable(
-            sites=candidates.site[units].tolist(),
+            sites=sites.tolist(),
             costs=np.array([money.rounded(cost) for cost in distinct.tolist()])[which].tolist(),
             substation_costs=fees.tolist(),
-            unobserved_without=self._losses.unobserved_without(placement, units),
-            needed=self._needed(placement, units, removals),
-            error_rise_without=self._error_rises(placement, removals) if with_errors else None,
+            unobserved_without=unobserved_without(self.requirements, placement, removals),
+            needed=self._needed(placement, sites, removals),
+            error_rise_without=self._error_rises(placement, removals, errors) if errors else None,
         )
 
-    def _fees(self, units: Ints, before: Bools | None) -> Floats:
-        station = self.candidates.substation[units]
-        order = np.arange(len(units)) if before is None else np.argsort(~before[units], kind="stable")
+    def _fees(self, sites: Ints, before: Bools | None) -> Floats:
+        station = self.candidates.sites.substation[sites]
+        order = np.arange(len(sites))
+        if before is not None:
+            order = np.argsort(~np.isin(sites, self.candidates.site[before]), kind="stable")
         firsts = order[np.unique(station[order], return_index=True)[1]]
-        fees = np.zeros(len(units))
+        fees = np.zeros(len(sites))
         fees[firsts] = np.append(self.candidates.sites.substation_cost, 0.0)[station[firsts]]
         return fees
 
-    def _needed(self, placement: Bools, units: Ints, removals: Moves) -> list[bool] | None:
+    def _needed(self, placement: Bools, sites: Ints, removals: Moves) -> list[bool] | None:
         requirements, candidates = self.requirements, self.candidates
-        if not requirements.met_by(placement):
+        if not requirements.met_by(placement) or (self._limits and not self._limits.hold(placement)):
             return None
-        free = np.ones(len(units), dtype=bool)
+        free = np.ones(len(sites), dtype=bool)
         if requirements.survive or candidates.first_channel_rule:
             sizes = np.diff(removals.start)
-            padded = np.full((len(units), sizes.max(initial=1)), -1)
+            padded = np.full((len(sites), sizes.max(initial=1)), -1)
             padded[np.arange(padded.shape[1]) < sizes[:, None]] = removals.candidate
             graph = requirements.graph
             check_moves(graph, requirements.rules, placement.copy(), padded, False, new_scratch(graph), free)
-        return list(
-            (~free | (candidates.fixed[units] & ~candidates.sites.existing[candidates.site[units]])).tolist()
-        )
+        if self._limits:
+            free &= ~self._break_a_limit(self._limits, placement, sites, removals)
+        required = candidates.equipped(candidates.fixed) & ~candidates.sites.existing
+        return list((~free | required[sites]).tolist())
 
-    def _error_rises(self, placement: Bools, removals: Moves) -> list[float | None] | None:
-        if self._variance is None or (linear := self._variance.linearisation(placement)) is None:
+    def _break_a_limit(self, limits: Limits, placement: Bools, sites: Ints, removals: Moves) -> Bools:
+        ratios = np.zeros(len(sites))
+        for criterion, objective in limits.objectives.items():
+            if (linear := objective.linearisation(placement)) is not None:
+                ratios = np.maximum(
+                    ratios, (linear.value + linear.changes(removals)) / limits.most[criterion]
+                )
+        broken = ratios > NEAR_A_LIMIT
+        unsure = np.flatnonzero(~broken & ((ratios > 1 / NEAR_A_LIMIT) | limits.after_loss))
+        confirmed = MOST_CONFIRMED // (len(sites) if limits.after_loss else 1)
+        for at in unsure[np.argsort(-ratios[unsure], kind="stable")[: max(confirmed, 1)]].tolist():
+            ratios[at] = 0.0 if limits.hold(placement & (self.candidates.site != sites[at])) else np.inf
+        return ratios > 1
+
+    def _error_rises(self, placement: Bools, removals: Moves, errors: BusErrors) -> list[float | None] | None:
+        """A bus that nothing determines would drown the others."""
+        variance, vague = self._variance, errors.vague
+        if variance is not None and 0 < vague.sum() < len(vague):
+            variance = Objective(variance.accuracy, _VarianceAt(~vague))
+        if variance is None or (linear := variance.linearisation(placement)) is None:
             return None
         after = linear.value + np.maximum(linear.changes(removals), 0.0)
         bounded = after < max(UNBOUNDED**2 * self.candidates.study.grid.counted.sum(), 4 * linear.value)

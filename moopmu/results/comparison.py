@@ -21,6 +21,7 @@ _BEAR_ON_FIGURES = (
     "tolerances",
     "estimator",
     "sites",
+    "devices",
     "quantities",
     "scenarios",
     "require",

@@ -11,13 +11,14 @@ import numpy as np
 
 from moopmu.accuracy.objective_vectors import UNDETERMINED_VALUE
 from moopmu.accuracy.scenarios import Accuracy, Score
-from moopmu.arrays import Bools
+from moopmu.arrays import Bools, Ints
 from moopmu.criteria import CRITERIA
 from moopmu.criteria.quantity import Quantity
 from moopmu.errors import InputError
 from moopmu.observability.requirements import Requirements
+from moopmu.placement.candidates import Candidates
 from moopmu.results.network_record import branch_record, labels_of, network_record
-from moopmu.results.records import Measure, Placement
+from moopmu.results.records import Device, Measure, Placement
 from moopmu.settings import plain
 from moopmu.study import Study
 from moopmu.wording import listing
@@ -34,7 +35,7 @@ def placement_fields(
 ) -> dict[str, Any]:
     """The arguments of a `Placement`."""
     study, candidates = requirements.study, requirements.candidates
-    pmus = labels_of(study.grid, candidates.site[placement])
+    pmus = labels_of(study.grid, candidates.site[candidates.pmus_of(placement)])
     redundancy = requirements.redundancy(placement)
     fields: dict[str, Any] = {
         "pmus": pmus,
@@ -43,7 +44,12 @@ def placement_fields(
         "redundancy": int(redundancy.sum()),
         "seen_once": int(np.count_nonzero(redundancy == 1)),
     }
-    if study.sites.channels is not None:
+    if study.settings.devices:
+        units = candidates.units_of(placement)
+        fields["devices"] = device_records(
+            candidates, units[np.argsort(candidates.device[units], kind="stable")]
+        )
+    if study.catalogue.names_channels:
         idle = {
             (candidates.site[unit], name)
             for (unit, name), used in zip(candidates.channels, placement[~candidates.is_unit], strict=True)
@@ -69,6 +75,21 @@ def placement_fields(
         for quantity in (one for one in accuracy.quantities if one.needs_angle):
             fields["quantities"][quantity.name] = None
     return fields
+
+
+def device_records(candidates: Candidates, units: Ints) -> list[Device]:
+    study = candidates.study
+    devices = []
+    for unit in units.tolist():
+        model, bus = candidates.devices[candidates.device[unit]], int(candidates.site[unit])
+        circuit = None if candidates.of_pmu[unit] else candidates.meters[unit - candidates.pmu_count].circuit
+        to_bus = None if circuit is None else branch_record(study, circuit, bus).to_bus
+        devices.append(
+            Device(
+                name=model.name, type=model.type, bus=study.grid.labels[bus], to_bus=to_bus, circuit=circuit
+            )
+        )
+    return devices
 
 
 def _checked(

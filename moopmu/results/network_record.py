@@ -60,6 +60,7 @@ def network_record(study: Study) -> Network:
         names=_by_bus(grid, grid.bus_names) if grid.bus_names else None,
         substations=_substations(study),
         sources=labels_of(grid, grid.node_bus[grid.source]),
+        to_observe=None if study.to_observe.all() else labels_of(grid, np.flatnonzero(study.to_observe)),
         unlocated=list(grid.unlocated),
         coordinates=None if grid.coordinates is None else [(x, y) for x, y in grid.coordinates.tolist()],
         slack=labels_of(grid, grid.node_bus[grid.slack]),

@@ -41,6 +41,7 @@ def worth_note(genome: Genome, placement: Bools, medians: dict[str, float] | Non
     advice = ' Sites matter more for flows: try search.objective = "flow".' * ("flow" not in medians)
     count = len(genome.candidates.units_of(placement))
     return [
-        f"With {count} PMUs it hardly matters where they go: the median random valid placement is only "
+        f"With {count} {'devices' if genome.candidates.meters else 'PMUs'} it hardly matters where "
+        "they go: the median random valid placement is only "
         f"{max(leads):.1%} worse.{advice}"
     ]

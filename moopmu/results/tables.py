@@ -3,11 +3,21 @@
 import csv
 import io
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from itertools import zip_longest
 from typing import Any
 
-from moopmu.results.records import DesignPoint, EvaluationRecord, FrontRecord, Placement, RolloutRecord, Stage
+from moopmu.results.records import (
+    BadData,
+    Branch,
+    DesignPoint,
+    EvaluationRecord,
+    FrontRecord,
+    Placement,
+    Reading,
+    RolloutRecord,
+    Stage,
+)
 from moopmu.results.topsis import closeness
 from moopmu.wording import in_natural_order
 
@@ -26,6 +36,7 @@ def placement_row(placement: Placement) -> Row:
     row = {field.name: getattr(placement, field.name) for field in fields(Placement)}
     row = {name: value for name, value in row.items() if value is not None}
     pmus, channels = row.pop("pmus"), row.pop("channels", None)
+    devices = row.pop("devices", None)
     row |= {f"{source}_share": share for source, share in row.pop("error_budget", {}).items()}
     row |= {f"random_median_{name}": value for name, value in row.pop("random_median", {}).items()}
     named = row.pop("quantities", {}) | row.pop("values", {})
@@ -33,6 +44,10 @@ def placement_row(placement: Placement) -> Row:
     # Such a name may be that of another column.
     row |= {f"{name}_value" if name in _TAKEN else name: value for name, value in named.items()}
     row["pmus"] = in_natural_order(pmus)
+    if devices is not None:
+        row["devices"] = [
+            f"{one.name} at {one.bus}" + f">{one.to_bus}" * (one.to_bus is not None) for one in devices
+        ]
     if channels is not None:
         row["channels"] = [
             f"{channel.bus}>{'' if channel.to_bus is None else channel.to_bus}" for channel in channels
@@ -56,7 +71,7 @@ def design_row(point: DesignPoint) -> Row:
     )
     row = placement_row(point)
     return {name: getattr(point, name) for name in own} | {
-        name: row[name] for name in ("pmus", "channels") if name in row
+        name: row[name] for name in ("pmus", "devices", "channels") if name in row
     }
 
 
@@ -75,7 +90,7 @@ def front_rows(front: FrontRecord) -> list[Row]:
     rows = []
     for index, placement in enumerate(front.placements):
         row = placement_row(placement)
-        lists: Row = {key: row.pop(key) for key in ("pmus", "channels") if key in row}
+        lists: Row = {key: row.pop(key) for key in ("pmus", "devices", "channels") if key in row}
         rows.append({**row, "closeness": scores[index], "compromise": index == front.compromise, **lists})
     return rows
 
@@ -94,6 +109,33 @@ def member_rows(audit: EvaluationRecord) -> list[Row]:
             table.members, table.deviations, table.sampled_deviations or ()
         )
     ]
+
+
+def device_rows(placement: Placement) -> list[Row]:
+    """Each device, and after a PMU each of its named channels. `evaluate` reads them."""
+    wired: dict[object, list[Branch]] = {}
+    for channel in placement.channels or ():
+        wired.setdefault(channel.bus, []).append(channel)
+    rows = []
+    for device in placement.devices or ():
+        row: Row = {"device": device.name, **{key: one for key, one in vars(device).items() if key != "name"}}
+        if device.type == "pmu" and placement.channels is not None:
+            own = wired.get(device.bus, [])
+            rows += [row | {"channels": len(own)}, *(row | vars(one) | {"type": "channel"} for one in own)]
+        else:
+            rows.append(row)
+    return rows
+
+
+def reading_rows(bad_data: BadData) -> list[Row]:
+    """With the number of the critical set that a reading is in."""
+    numbers = {member: number for number, group in enumerate(bad_data.critical_sets, 1) for member in group}
+    columns = vars(bad_data.readings)
+    rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+    for row in rows:
+        reading = Reading(**{one.name: row[one.name] for one in fields(Reading)})
+        row["critical_set"] = numbers.get(reading) or numbers.get(replace(reading, part=None))
+    return rows
 
 
 def _cell(value: Any) -> Any:

@@ -67,7 +67,9 @@ def typical_error_note(accuracy: Accuracy, placement: Bools) -> list[str]:
 def the_pmus(accuracy: Accuracy, placement: Bools) -> str:
     """By their buses, since a front's pick can change after this is said."""
     candidates = accuracy.candidates
-    labels = [accuracy.study.grid.labels[bus] for bus in candidates.site[candidates.units_of(placement)]]
+    labels = [accuracy.study.grid.labels[bus] for bus in candidates.site[candidates.pmus_of(placement)]]
+    if meters := len(candidates.units_of(placement)) - len(labels):
+        return f"the {len(labels) + meters:,} devices for {candidates.price(placement):.10g}"
     return (
         f"the {len(labels):,} PMUs at {listing(labels, 6)}" if len(labels) != 1 else f"the PMU at {labels[0]}"
     )

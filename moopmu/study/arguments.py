@@ -6,18 +6,15 @@ import reprlib
 from collections import Counter
 from pathlib import Path
 
-from moopmu.arrays import Bools, Ints
+from moopmu.arrays import Ints
 from moopmu.criteria import CRITERIA
 from moopmu.criteria.base import Criterion
 from moopmu.errors import InputError
-from moopmu.formats.tables import Column, read_table
-from moopmu.grid import Grid, Label
+from moopmu.grid import Grid
 from moopmu.running.deadline import Deadline
 from moopmu.settings import plain
 from moopmu.study.labels import Lookup
-from moopmu.study.meters import is_installed
 from moopmu.study.study import Study
-from moopmu.study.tables import cell_label
 
 LEAST_GAP = 1e-5  # ten times what rounding can do to a bound
 
@@ -75,44 +72,6 @@ def path_argument(name: str, value: object) -> Path:
     return Path(value)
 
 
-def channel_argument(study: Study, channels: object, has_pmu: Bools) -> set[tuple[int, str]]:
-    """The (bus, circuit name) of each channel."""
-    if study.sites.channels is None:
-        raise InputError("channels: the study sets no sites.channels, so each PMU measures all its circuits.")
-    lookups = [Lookup(scenario.grid) for scenario in study.scenarios]
-    chosen: set[tuple[int, str]] = set()
-    if not isinstance(listed := plain(channels), list):
-        raise InputError(f"channels: must be a list of (bus, far bus); got {reprlib.repr(channels)}.")
-    for channel in listed:
-        given = vars(channel) if hasattr(channel, "circuit") else plain(channel)
-        named = isinstance(given, dict) and _are_labels([given.get("bus"), given.get("circuit")])
-        if named and (bus := lookups[0].bus(given["bus"], "channels")) is not None:
-            circuit = given["circuit"]
-            if not any((bus, circuit) in _ends(lookup.grid, str(circuit)) for lookup in lookups):
-                raise InputError(f"channels: no circuit {circuit!r} ends at bus {given['bus']}.")
-            chosen.add((bus, circuit))
-        elif isinstance(given, list) and len(given) in (2, 3) and _are_labels(given):
-            if not (ends := [end for lookup in lookups if (end := lookup.circuit(given, "channels"))]):
-                raise InputError(lookups[0].problems[-1])
-            chosen.add(ends[0])
-        else:
-            shown = reprlib.repr(channel)
-            raise InputError(f"channels: each is a bus and the bus at the far end; got {shown}.")
-    for bus, used in sorted(Counter(bus for bus, _ in chosen).items()):
-        if not has_pmu[bus] or used > study.sites.channels:
-            cause = f"has {used}, over the limit of {study.sites.channels}" if has_pmu[bus] else "has no PMU"
-            raise InputError(f"channels: bus {study.grid.labels[bus]} {cause}.")
-    return chosen
-
-
-def _are_labels(items: list[object]) -> bool:
-    return all(type(item) in (int, str) for item in items)
-
-
-def _ends(grid: Grid, circuit: str) -> list[tuple[int, str]]:
-    return [(int(grid.terminal_bus[at]), circuit) for at in grid.circuit_terminals.get(circuit, ())]
-
-
 def with_one_criterion(study: Study, name: object = None) -> tuple[Study, Criterion, list[str]]:
     """For a verb with one objective: the study as it then is, that criterion, and a note if it had several."""
     objectives = list(study.settings.search.objectives)
@@ -132,34 +91,6 @@ def with_one_criterion(study: Study, name: object = None) -> tuple[Study, Criter
             search={"objective": criterion.name, "weights": None}
         )  # the model holds its quantities
     return study, study.criteria[criterion.name], notes
-
-
-def placement_table(grid: Grid, source: object, notes: list[str]) -> list[Label]:
-    """The buses in a table's column `bus`; if it has a column `installed`, those with a yes there."""
-    columns = (
-        Column("bus", required=True, aliases=("site",)),
-        Column("installed", aliases=("pmu",)),
-        Column("status"),
-    )
-    table = read_table(path_argument("pmus", source), columns)
-    lookup = Lookup(grid)
-    buses = []
-    for row in table.checked_rows(lookup.problems):
-        bus = lookup.member(cell_label(row.text["bus"], lookup), table.place(row))
-        if (installed := is_installed(row, table)) is None:
-            lookup.refuse(
-                table.place(row), f"installed must be yes or no; got {row.text.get('installed', '')!r}."
-            )
-        elif installed and row.text.get("status", "").casefold() == "forbidden":
-            lookup.refuse(
-                table.place(row), "this site is forbidden, but each row is a PMU; list only the placement."
-            )
-        elif installed and bus is not None:
-            buses.append(bus)
-    if lookup.problems:
-        raise InputError(*lookup.problems[:20])
-    notes += table.notes
-    return buses
 
 
 def gap_argument(gap: object) -> float | None:

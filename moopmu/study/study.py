@@ -15,12 +15,15 @@ from moopmu.formats.readers import NetworkSource, read_network
 from moopmu.formats.tables import Table
 from moopmu.formats.text import code_page_notes
 from moopmu.grid import Grid
-from moopmu.settings import Tables, caveats, plain
+from moopmu.settings import TRANSFORMER_KEYS, Tables, plain
+from moopmu.study.caveats import caveats
+from moopmu.study.devices import find_catalogue
 from moopmu.study.file import read_study_file
 from moopmu.study.labels import Lookup
 from moopmu.study.meters import find_meters
 from moopmu.study.quantities import check_objectives, find_quantities, weigh_by_presence
 from moopmu.study.scenarios import as_sites, find_scenarios
+from moopmu.study.scope import buses_to_observe, circuits_to_measure
 from moopmu.study.site_table import with_site_table
 from moopmu.study.sites import find_sites
 from moopmu.study.tables import read_tables
@@ -44,7 +47,7 @@ class Study:
         A built-in name such as "ieee33", a network file, or "pandapower:NAME".
     **tables : settings class or dict
         The tables of a study file: `scada`, `noise`, `tolerances`, `estimator`, `require`, `sites` and `search`,
-        and the lists `quantities` and `scenarios`.
+        and the lists `devices`, `quantities` and `scenarios`.
 
     Raises
     ------
@@ -105,7 +108,10 @@ class Study:
 
     @property
     def has_tolerances(self) -> bool:
-        return any((*dict(self.settings.tolerances).values(), self.sites.vt_classes, self.sites.ct_classes))
+        own = (getattr(one, key) for one in self.settings.devices for key in TRANSFORMER_KEYS)
+        return any(
+            (*dict(self.settings.tolerances).values(), *own, self.sites.vt_classes, self.sites.ct_classes)
+        )
 
     @property
     def criteria(self) -> dict[str, Criterion]:
@@ -197,14 +203,18 @@ class Study:
         if settings.sites.share_regulators and not self._as_read.regulators:
             lookup.notes.append("sites.share_regulators has no effect: the network names no regulators.")
         self.scenarios = find_scenarios(settings, lookup)
+        self.catalogue = find_catalogue(settings, self.sites, self.scenarios, lookup)
+        self.to_observe = buses_to_observe(settings.require, lookup)
+        self.to_measure = circuits_to_measure(settings.require, self.scenarios, lookup)
         self.quantities = find_quantities(settings, lookup)
         metered = {
             self.grid.island[self.grid.bus_nodes[one.bus][0]] for one in self.meters if one.kind == "voltage"
         }
         self.meters_voltage = metered == set(self.grid.island)
         """In every island. If not, it takes a PMU to know the voltages' level, as it does their angle."""
+        knows_level = self.meters_voltage or any(one.type == "voltage" for one in settings.devices)
         for quantity in self.quantities.values():
-            quantity.needs_angle |= quantity.outputs.needs_level and not self.meters_voltage
+            quantity.needs_angle |= quantity.outputs.needs_level and not knows_level
         if settings.estimator.over_scenarios == "mean":
             weigh_by_presence(self.quantities, self.scenarios, lookup)
         check_objectives(settings, self.criteria, lookup)

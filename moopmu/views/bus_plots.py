@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from moopmu.errors import InputError
 from moopmu.results.records import BusErrors, Result, RolloutRecord
-from moopmu.views.formatting import counted
+from moopmu.views.equipment import equipment
 from moopmu.views.gains import HELD_RAD, known_today, on_one_reference
 from moopmu.views.naming import Naming
 from moopmu.views.style import BLUE, CROWDED, GREY, SERIES, axes_or_new, bus_axis, mark, tidy
@@ -67,7 +67,7 @@ def plot_stages(rollout: RolloutRecord, ax: Axes | None = None) -> Axes:
     buses = len(rollout.network.buses)
     bars = ax.bar(range(1, len(stages) + 1), [stage.observed for stage in stages], width=0.6, color=BLUE)
     errors = ["" if stage.error is None else f"\nerror {stage.error:.2e}" for stage in stages]
-    labels = [counted(stage.count, "PMU") + error for stage, error in zip(stages, errors, strict=True)]
+    labels = [equipment(stage) + error for stage, error in zip(stages, errors, strict=True)]
     counts = [str(stage.count) for stage in stages]
     ax.bar_label(bars, labels if len(stages) <= 7 else counts, padding=3, fontsize=8)  # more would overlap
     tidy(ax, f"{rollout.network.name}: observed buses by stage", "Stage", f"Observed buses, of {buses}")

@@ -10,7 +10,8 @@ from moopmu.arrays import Floats
 from moopmu.errors import InputError
 from moopmu.results.comparison import point_of
 from moopmu.results.records import EvaluationRecord, FrontRecord
-from moopmu.views.formatting import counted, percent, written_weights
+from moopmu.views.equipment import equipment
+from moopmu.views.formatting import percent, written_weights
 from moopmu.views.joint_plots import plot_each_weight, plot_parallel
 from moopmu.views.naming import cost_unit, counts_pmus
 from moopmu.views.style import (
@@ -48,7 +49,7 @@ def plot_front(front: FrontRecord, ax: Axes | None = None, audit: EvaluationReco
         mark(ax, other * [1, sign], "D", "black", 7, "Your placement", zorder=5)
     marks = (("Cheapest", 0, "s", GREEN, 9), ("Compromise", front.compromise, "*", VERMILION, 15))
     for name, index, marker, colour, size in marks:
-        label = f"{name}: {counted(front.placements[index].count, 'PMU')}"
+        label = f"{name}: {equipment(front.placements[index])}"
         mark(ax, (costs[index], errors[index]), marker, colour, size, label, markeredgecolor="white")
     title = f"{front.network.name}: cost against {front.objective}{' (cut short)' * front.cut_short}"
     _cost_axes(ax, [front], title)
@@ -137,7 +138,7 @@ def plot_weights(front: FrontRecord, ax: Axes | None = None) -> Axes:
     ax.stairs(costs, [0, *(100 * one.end for one in ranges)], baseline=None, color=BLUE, linewidth=2)
     share = 100 * front.weights[0] / sum(front.weights)
     pick = front.placements[front.compromise]
-    label = f"Weights {written_weights(front.weights)}: {counted(pick.count, 'PMU')}"
+    label = f"Weights {written_weights(front.weights)}: {equipment(pick)}"
     mark(ax, (share, pick.cost), "*", VERMILION, 15, label, markeredgecolor="white", clip_on=False)
     title = f"{front.network.name}: the pick at each weight"
     tidy(ax, title, "Cost's share of the weights (%)", literal(f"Cost of the pick ({cost_unit(front)})"))

@@ -4,6 +4,7 @@ import numpy as np
 
 from moopmu.criteria import CRITERIA
 from moopmu.results.records import FrontRecord
+from moopmu.views.equipment import bought_meters
 from moopmu.views.formatting import (
     counted,
     facts,
@@ -19,6 +20,7 @@ from moopmu.views.formatting import (
 from moopmu.views.naming import currency_of
 from moopmu.views.summaries import (
     closing,
+    device_facts,
     field_facts,
     noise_remark,
     placement_facts,
@@ -59,6 +61,7 @@ def front_summary(front: FrontRecord) -> str:
         placement = placements[index]
         pairs = (
             placement_facts(front, placement)[:2]
+            + device_facts(placement)
             + site_facts(front, placement)
             + quantity_facts(front, placement)
             + field_facts(placement)
@@ -75,6 +78,8 @@ def _columns(front: FrontRecord) -> dict[str, list[object]]:
     placements = front.placements
     buses = len(front.network.buses)
     columns: dict[str, list[object]] = {"PMUs": [one.count for one in placements]}
+    if any(map(bought_meters, placements)):
+        columns["meters"] = [len(bought_meters(one)) for one in placements]
     columns[printable(", ".join(filter(None, ["cost", currency_of(front)])))] = [
         money(one.cost) for one in placements
     ]
@@ -84,7 +89,7 @@ def _columns(front: FrontRecord) -> dict[str, list[object]]:
         measure = front._measure(name)
         heading = printable(name) + (f", {measure.unit}" if name not in CRITERIA and measure.unit else "")
         heading += " " * (
-            heading in ("PMUs", "within", "weights", "buses observed")
+            heading in ("PMUs", "meters", "within", "weights", "buses observed")
         )  # a function may be called anything
         columns[heading] = [
             f"{-value:g}" if measure.more_is_better else scientific(value) for value in values

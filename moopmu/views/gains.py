@@ -1,18 +1,21 @@
 """Today against after, on one angle reference and in an operator's units."""
 
 import math
-from statistics import fmean
+from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
+from moopmu.arrays import Bools, Floats
 from moopmu.criteria.quantity_rows import BUILT_IN
 from moopmu.results.records import BusErrors, Result
 from moopmu.views.formatting import short
 from moopmu.views.network_layout import every_island_is_metered
 from moopmu.views.summaries import described
 
-# Beyond these errors the linear formula describes nothing, and the estimate tells less than a flat profile does.
-VAGUEST_PU = 0.05
-VAGUEST_RAD = 0.5
+FEW = (
+    0.05  # of the buses; so many can be undetermined, as behind a delta winding, and the state is still known
+)
 HELD_RAD = 1e-9  # an angle with less error is the reference
 
 
@@ -41,8 +44,16 @@ def known_today(result: Result) -> BusErrors | None:
     today, network = result.today, result.network
     if today is None or not every_island_is_metered(network):
         return None
-    vague = max(today.magnitude_error_pu) > VAGUEST_PU or max(today.angle_error_rad) > VAGUEST_RAD
-    return None if vague else today
+    return None if today.vague.mean() > FEW else today
+
+
+def left_out(result: Result, index: int) -> Bools:
+    """By bus: one of a few that nothing determines, today or after. It would drown the others in any mean."""
+    vague = np.zeros(len(result.network.buses), dtype=bool)
+    for errors in (known_today(result), result.by_bus[index].errors):
+        if errors is not None and errors.vague.mean() <= FEW:
+            vague |= errors.vague
+    return vague
 
 
 def on_one_reference(
@@ -62,18 +73,27 @@ def on_one_reference(
 
 def gains(result: Result, index: int) -> list[Gain]:
     """For the result's placement at `index`, in the network as given. The voltage magnitude is first."""
-    if (after := result.by_bus[index].errors) is None:
+    today, placement = known_today(result), result._placements[index]
+    if (
+        after := result.by_bus[index].errors or (None if placement.pmus or placement.devices else today)
+    ) is None:
         return []
-    today = known_today(result)
+    kept = ~left_out(result, index)
     angles_today, angles, reference = on_one_reference(today, after)
     by_bus = [
         ("Voltage magnitude", "%", 100.0, today and today.magnitude_error_pu, after.magnitude_error_pu),
         (f"Angle {reference}", "°", math.degrees(1), angles_today, angles),
     ]
+    overs: dict[str, Callable[[Floats], float]] = {"mean over buses": np.mean, "worst bus": np.max}
     found = [
-        Gain(f"{what}, {where}", unit, factor * over(before) if before else None, factor * over(later))
+        Gain(
+            f"{what}, {where}",
+            unit,
+            factor * float(over(np.array(before)[kept])) if before else None,
+            factor * float(over(np.array(later)[kept])),
+        )
         for what, unit, factor, before, later in by_bus
-        for where, over in (("mean over buses", fmean), ("worst bus", lambda errors: max(errors)))
+        for where, over in overs.items()
     ]
     circuits = {"flow": "Power flow, mean over circuits", "current": "Current, mean over circuits"}
     for name, value in (after.quantities or {}).items():

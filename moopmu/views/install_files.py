@@ -1,4 +1,4 @@
-"""The list of sites as `install.csv`, `install.xlsx` and `install.geojson`."""
+"""The list of sites as `install.csv`, `install.xlsx` and `install.geojson`, and a catalogue's `devices.csv`."""
 
 import io
 import json
@@ -7,13 +7,14 @@ import zipfile
 from typing import Any
 
 from moopmu.results.records import Result
-from moopmu.results.tables import Row, to_csv
+from moopmu.results.tables import Row, device_rows, to_csv
 from moopmu.views.formatting import printable
 from moopmu.views.naming import currency_of
 from moopmu.views.network_layout import is_geographic
 from moopmu.views.site_list import SiteList
 
-INSTALL_FILES = ("install.csv", "install.xlsx", "install.geojson")
+INSTALL_FILES = ("install.csv", "install.xlsx", "install.geojson", "devices.csv")
+DEVICE_COLUMNS = ["device", "type", "bus", "to_bus", "circuit"]
 WIDEST_COLUMN = 60  # characters
 LONGEST_CELL = 32_767  # Excel's limit
 
@@ -22,6 +23,10 @@ def install_files(result: Result, index: int) -> dict[str, bytes]:
     """For the result's placement at `index`."""
     columns, rows = install_rows(result, index)
     files = {"install.csv": to_csv(rows, columns), "install.xlsx": _workbook(columns, rows)}
+    if (placement := result._placements[index]).devices is not None:
+        files["devices.csv"] = to_csv(
+            device_rows(placement), DEVICE_COLUMNS + ["channels"] * (placement.channels is not None)
+        )
     return files | ({"install.geojson": _geojson(rows)} if "longitude" in columns else {})
 
 
@@ -40,6 +45,8 @@ def install_rows(result: Result, index: int) -> tuple[list[str], list[Row]]:
         "currency",
         *axes,
     ]
+    catalogue = result._placements[index].devices is not None
+    columns += ["devices"] * catalogue
     columns += ["circuits", "without_it", "unobserved_without", "error_rise_without"]
     unlocated = set(network.unlocated)
     rows = []
@@ -60,6 +67,7 @@ def install_rows(result: Result, index: int) -> tuple[list[str], list[Row]]:
                 if network.coordinates and label not in unlocated
                 else (None, None)
             ),
+            *["; ".join(site.devices)] * catalogue,
             "; ".join(site.circuits),
             site.loss,
             None if site.unobserved is None else len(site.unobserved),

@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection
 from moopmu.arrays import Floats
 from moopmu.results.records import FrontRecord
 from moopmu.results.topsis import compromise
+from moopmu.views.equipment import equipment
 from moopmu.views.formatting import counted
 from moopmu.views.style import SERIES, VERMILION, literal, mark, shortened, tidy
 
@@ -26,7 +27,7 @@ def plot_parallel(front: FrontRecord, ax: Axes, other: Floats | None) -> Axes:
     ax.add_collection(
         LineCollection(lines, colors=colours, linewidths=0.8, alpha=min(0.8, 6 / len(lines) ** 0.5))
     )
-    pick = f"Compromise: {counted(front.placements[front.compromise].count, 'PMU')}"
+    pick = f"Compromise: {equipment(front.placements[front.compromise])}"
     mark(ax, (places, heights[front.compromise]), "o-", VERMILION, 7, pick, linewidth=2.5, zorder=4)
     if other is not None:
         mark(ax, (places, heights[-1]), "D--", "black", 6, "Your placement", linewidth=2, zorder=5)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from moopmu.grid import Label
 from moopmu.results.records import Network, Result
+from moopmu.views.equipment import bought_meters
 from moopmu.views.formatting import money
 from moopmu.wording import in_natural_order
 
@@ -71,7 +72,8 @@ def price(result: Result, cost: float) -> str:
 def counts_pmus(result: Result) -> bool:
     """No prices were given, so that a cost is a number of PMUs."""
     existing = len(result.network.existing)
-    return not currency_of(result) and all(one.cost == one.count - existing for one in result._placements)
+    plain = not currency_of(result) and not any(bought_meters(one) for one in result._placements)
+    return plain and all(one.cost == one.count - existing for one in result._placements)
 
 
 def cost_unit(result: Result) -> str:

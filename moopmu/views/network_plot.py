@@ -1,15 +1,25 @@
 """The network with its PMUs and meters, and how each bus is observed."""
 
+from dataclasses import replace
+from itertools import cycle
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from moopmu.arrays import Floats
-from moopmu.results.records import Network
+from moopmu.results.records import Device, Network
 from moopmu.views.naming import Naming
 from moopmu.views.network_layout import lay_out
 from moopmu.views.style import CROWDED, axes_or_new, literal, mark, shortened
-from moopmu.views.symbols import BUS_SYMBOLS, METER_COLOUR, bus_letters, meter_places
+from moopmu.views.symbols import (
+    BUS_SYMBOLS,
+    METER_COLOUR,
+    MODEL_COLOURS,
+    NEW_METER_COLOUR,
+    bus_letters,
+    meter_places,
+)
 
 NETWORK_SIZE = (8.0, 5.2)
 
@@ -20,6 +30,7 @@ def plot_network(
     title: str,
     ax: Axes | None = None,
     layout: tuple[Floats, bool] | None = None,
+    devices: list[Device] | None = None,
 ) -> Axes:
     ax = axes_or_new(ax, NETWORK_SIZE)
     (places, to_scale) = layout or lay_out(network)
@@ -27,16 +38,33 @@ def plot_network(
     size = float(np.clip(60 / np.sqrt(count), 1.6, 9))
     lines = places[np.array(network.branches, dtype=np.int64).reshape(-1, 2)]
     ax.add_collection(LineCollection(list(lines), colors="#9A9A9A", linewidths=min(1.2, size / 5), zorder=1))
-    on_branches, on_buses = meter_places(network, places)
-    if len(on_buses):
-        ring = {"markerfacecolor": "none", "markeredgewidth": size / 9}
-        mark(ax, on_buses.T, "o", METER_COLOUR, 1.9 * size, "Meter at a bus", **ring)
-    if len(on_branches):
-        cross = {"markeredgewidth": size / 7, "zorder": 4}
-        mark(ax, on_branches.T, "x", METER_COLOUR, 0.7 * size, "Meter on a branch", **cross)
+    bought = [one for one in devices or () if one.type != "pmu"]
+    for meters, colour, words, bold in (
+        (network.meters, METER_COLOUR, "Meter", 1),
+        (bought, NEW_METER_COLOUR, "New meter", 1.7),
+    ):
+        on_branches, on_buses = meter_places(network, meters, places)
+        if len(on_buses):
+            ring = {"markerfacecolor": "none", "markeredgewidth": bold * size / 9}
+            mark(ax, on_buses.T, "o", colour, 1.9 * size, f"{words} at a bus", **ring)
+        if len(on_branches):
+            cross = {"markeredgewidth": bold * size / 7, "zorder": 4}
+            mark(ax, on_branches.T, "x", colour, bold * 0.7 * size, f"{words} on a branch", **cross)
     letters = np.array(list(bus_letters(network, observed_by)))
-    for letter, symbol in BUS_SYMBOLS.items():
-        if (chosen := letters == letter).any():
+    model_at = {one.bus: one.name for one in devices or () if one.type == "pmu"}
+    models = np.array([model_at.get(bus, "") for bus in network.buses])
+    groups = [
+        (
+            (letters == "P") & (models == name),
+            replace(BUS_SYMBOLS["P"], words=literal(f"New: {name}"), colour=colour),
+        )
+        for name, colour in zip(dict.fromkeys(model_at.values()), cycle(MODEL_COLOURS))
+    ]
+    groups += [
+        (letters == letter, one) for letter, one in BUS_SYMBOLS.items() if letter != "P" or not model_at
+    ]
+    for chosen, symbol in groups:
+        if chosen.any():
             style = {"zorder": 2 + symbol.size, "markeredgecolor": "white", "markeredgewidth": size / 14}
             points = places[:count][chosen].T
             mark(ax, points, symbol.marker, symbol.colour, symbol.size * size, symbol.words, **style)

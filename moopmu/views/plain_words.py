@@ -29,3 +29,11 @@ def without_keys(message: str) -> str:
             kept = "; ".join(clause for clause in clauses if not re.search(_KEY, clause))
             sentences.append(kept + "." * (sentence.endswith(".") and not kept.endswith(".")))
     return " ".join(sentences)
+
+
+def violation_in_words(violation: str) -> str:
+    """It holds a user's own names, so only the keys that moopmu put there go."""
+    if re.match(r"require\.max_|the gain matrix", violation):
+        return without_keys(violation) or violation
+    violation = re.sub(r"^sites\.groups item ", "group ", violation)
+    return re.sub(r' \(require\.(measure|(observability|survive) "\w+")\)$', "", violation)

@@ -3,10 +3,12 @@
 import math
 from typing import NamedTuple
 
+from moopmu import wording
 from moopmu.criteria import CRITERIA
 from moopmu.results.records import (
     BusErrors,
     DesignPoint,
+    DesignSweepRecord,
     EvaluationRecord,
     FrontRecord,
     MinimumRecord,
@@ -16,10 +18,11 @@ from moopmu.results.records import (
     Stage,
 )
 from moopmu.results.tolerance_errors import WELL_ABOVE
+from moopmu.views.equipment import bought_meters, by_model, equipment, new_devices
 from moopmu.views.formatting import counted, percent, short
-from moopmu.views.gains import gains, known_today
+from moopmu.views.gains import gains, known_today, left_out
 from moopmu.views.naming import counts_pmus, price, setting
-from moopmu.views.plain_words import without_keys
+from moopmu.views.plain_words import violation_in_words
 from moopmu.views.schedule import EVENTS, above_one_step, stage_sentence, unmet
 from moopmu.wording import in_natural_order, listing
 
@@ -43,6 +46,7 @@ def advice(result: Result, index: int) -> Advice:
     """On the result's placement at `index`."""
     placement = result._placements[index]
     headline, *objections = _objections(result, placement) or [_purchase(result, placement)]
+    objections += _undetermined(result, index)
     reasons = [*_accuracy(result, index), *_observed(result, index), *_if_unaware(placement)]
     if isinstance(result, RolloutRecord):
         headline = f"By stage {index + 1} of {len(result.stages)}: {headline[0].lower()}{headline[1:]}"
@@ -50,8 +54,18 @@ def advice(result: Result, index: int) -> Advice:
         objections += (
             [f"Not yet met: {', '.join(missing)}."] if (missing := unmet(result.stages[index])) else []
         )
+    elif isinstance(result, DesignSweepRecord):
+        headline = (
+            f"With a budget of {price(result, result.designs[index].budget)}: "
+            f"{headline[0].lower()}{headline[1:]}"
+        )
     elif isinstance(result, FrontRecord):
-        reasons += [*_over_cheapest(result, index), *_ranking(result, index), *_worth(result, placement)]
+        reasons += [
+            *_over_cheapest(result, index),
+            *_dearer(result, index),
+            *_ranking(result, index),
+            *_worth(result, placement),
+        ]
     return Advice(headline, objections, [*reasons, *_proof(result, index)])
 
 
@@ -60,12 +74,16 @@ def is_rejected(result: Result, placement: Placement) -> bool:
 
 
 def new_sites(result: Result, placement: Placement) -> list[int | str]:
-    return in_natural_order(set(placement.pmus).difference(result.network.existing))
+    meters = (one.bus for one in bought_meters(placement))
+    return in_natural_order(set(placement.pmus).difference(result.network.existing).union(meters))
 
 
 def _purchase(result: Result, placement: Placement) -> str:
     if not (new := new_sites(result, placement)):
         return "Install no new PMU."
+    if devices := new_devices(result, placement):
+        cost = f", for {price(result, placement.cost)}" * (not counts_pmus(result))
+        return f"Install {by_model(devices)} at {counted(len(new), 'site')}{cost}."
     labels = listing(new, len(new))
     where = f" at bus{'es' * (len(new) > 1)} {labels}" if len(labels) <= LONGEST_IN_HEADLINE else ""
     cost = "" if counts_pmus(result) else f"{',' * bool(where)} for {price(result, placement.cost)}"
@@ -75,9 +93,9 @@ def _purchase(result: Result, placement: Placement) -> str:
 
 def _objections(result: Result, placement: Placement) -> list[str]:
     """The verdict first. Empty if nothing speaks against it."""
-    pmus = counted(placement.count, "PMU")
+    pmus = equipment(placement)
     if isinstance(result, EvaluationRecord) and not result.meets_requirements:
-        broken = [f"It breaks a requirement: {without_keys(one) or one}." for one in result.violations]
+        broken = [f"It breaks a requirement: {violation_in_words(one)}." for one in result.violations]
         return [f"This placement of {pmus} does not meet the requirements.", *broken]
     without_angle = any((placement.quantities or {}).values())
     judged = (result.today is not None and not without_angle) or any(
@@ -96,7 +114,7 @@ def _accuracy(result: Result, index: int) -> list[str]:
         told["the circuits' power flows"] = flows[0]
     if known_today(result) is None:
         errors = " and ".join(f"{one.written(one.after)} in {what}" for what, one in told.items())
-        return [f"Today's meters do not determine the state. With these PMUs the typical error is {errors}."]
+        return [f"Today's meters do not determine the state. After this the typical error is {errors}."]
     changes = [
         f"in {what} {'falls' if one.after < one.today else 'goes'} from {one.written(one.today)} to "
         f"{one.written(one.after)}"
@@ -106,22 +124,44 @@ def _accuracy(result: Result, index: int) -> list[str]:
     return [f"The typical error {', and that '.join(changes)}."]
 
 
+def _undetermined(result: Result, index: int) -> list[str]:
+    labels = [bus for bus, vague in zip(result.network.buses, left_out(result, index), strict=True) if vague]
+    after = result.by_bus[index].errors
+    if not labels or after is None:
+        return []
+    when = "even then" if after.vague.any() else "today"
+    return [
+        f"Nothing determines the voltage at {wording.buses(labels)} {when}, so the means and the "
+        "worst bus leave that out."
+    ]
+
+
 def _observed(result: Result, index: int) -> list[str]:
     buses = len(result.network.buses)
     placement = result._placements[index]
     seen = buses - result.by_bus[index].observed_by.count("u")
     before = None if result.today_observed_by is None else buses - result.today_observed_by.count("u")
     today = f"; today {before:,} {'is' if before == 1 else 'are'}" if before and before < seen else ""
+    as_given = " in the network as given" * bool(result.study.get("scenarios"))
     if seen < buses:
-        return [f"{seen:,} of the {buses:,} buses are then observed by PMUs{today}."]
+        letters = dict(zip(result.network.buses, result.by_bus[index].observed_by, strict=True))
+        scope = result.network.to_observe or []
+        among = f", among them the {len(scope):,} that must be" * bool(
+            scope and all(letters[bus] != "u" for bus in scope)
+        )
+        return [f"{seen:,} of the {buses:,} buses are then observed by PMUs{as_given}{among}{today}."]
     valid = not is_rejected(result, placement) and setting(result, "require.observability") != "none"
     if isinstance(result, RolloutRecord) and index < len(result.stages) - 1:
         valid = result.stages[index].meets is not None and not unmet(result.stages[index])
     events = " or ".join(
         words for event, words in EVENTS.items() if event in str(setting(result, "require.survive"))
     )
-    where = " in every scenario" * bool(valid and result.study.get("scenarios"))
-    return [f"Every bus is then observable{where}{f', also after {events}' * bool(valid and events)}{today}."]
+    valid &= not result.network.to_observe
+    where = " in every scenario" if valid and as_given else as_given
+    return [
+        "Every bus is then observable (its voltage follows from readings, without "
+        f"forecasts){where}{f', also after {events}' * bool(valid and events)}{today}."
+    ]
 
 
 def _if_unaware(placement: Placement) -> list[str]:
@@ -136,7 +176,7 @@ def _if_unaware(placement: Placement) -> list[str]:
 
 def objective_in_words(result: Result, name: str) -> str:
     if name == "error":
-        return "voltage error"
+        return "error in magnitude plus angle"
     return (
         f"criterion {name}"
         if name in CRITERIA
@@ -164,6 +204,22 @@ def _over_cheapest(front: FrontRecord, index: int) -> list[str]:
         f"For {more} more than the cheapest option, it has {1 - after / before:.0%} less "
         f"{objective_in_words(front, name)}."
     ]
+
+
+def _dearer(front: FrontRecord, index: int) -> list[str]:
+    """Why not to spend more."""
+    placement, name = front.placements[index], front._names[0]
+    other = min(front.placements, key=lambda one: abs(one.cost - 2 * placement.cost))
+    before, after = (front._values(one)[name] for one in (placement, other))
+    if (
+        other.cost <= placement.cost
+        or not 0 < after <= before
+        or not front._measure(name).bounded
+        or name == "D"
+    ):
+        return []
+    spent = counted(round(other.cost), "PMU") if counts_pmus(front) else price(front, other.cost)
+    return [f"Going up to {spent} would take off another {1 - after / before:.0%} of what is left."]
 
 
 def _ranking(front: FrontRecord, index: int) -> list[str]:

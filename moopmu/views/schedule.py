@@ -1,14 +1,23 @@
 """A roll-out in words: what each stage adds and meets, and why it spends what it does."""
 
-from moopmu.results.records import RolloutRecord, Stage
+from dataclasses import replace
+
+from moopmu.results.records import Device, RolloutRecord, Stage
+from moopmu.views.equipment import by_model, new_devices, spots
 from moopmu.views.formatting import counted
 from moopmu.views.naming import counts_pmus, price
 
-EVENTS = {"pmu_loss": "the loss of any one PMU", "line_outage": "the outage of any one line"}
+EVENTS = {
+    "pmu_loss": "the loss of any one PMU",
+    "line_outage": "the outage of any one line",
+    "channel_loss": "the loss of any one phasor",
+}
 REQUIREMENTS = {
     "observability": "observability",
     "pmu_loss": "surviving a PMU's loss",
     "line_outage": "surviving a line's outage",
+    "channel_loss": "surviving a phasor's loss",
+    "measure": "the circuits to measure",
     "sites": "the rules on sites",
     "accuracy": "the limits on accuracy",
 }
@@ -25,12 +34,28 @@ def met_so_far(stage: Stage) -> str:
     return ", ".join(met) or "none" if unmet(stage) else "all"
 
 
+def added_in(rollout: RolloutRecord, index: int) -> list[Device]:
+    return new_devices(rollout, rollout.stages[index], rollout.stages[index - 1] if index else None)
+
+
+def installed_in(rollout: RolloutRecord, index: int) -> list[int | str]:
+    """The new PMUs' buses, or with a catalogue each new device's name and place."""
+    return spots(
+        replace(
+            rollout.stages[index],
+            pmus=rollout.stages[index].new_pmus,
+            devices=added_in(rollout, index) or None,
+        )
+    )
+
+
 def stage_sentence(rollout: RolloutRecord, index: int) -> str:
     stage = rollout.stages[index]
     spent = f", for {price(rollout, stage.spent)} of its {price(rollout, stage.budget)}" * (
         not counts_pmus(rollout)
     )
-    return f"Stage {index + 1} adds {counted(len(stage.new_pmus), 'PMU')}{spent}."
+    added = by_model(added_in(rollout, index)) or counted(len(stage.new_pmus), "PMU")
+    return f"Stage {index + 1} adds {added}{spent}."
 
 
 def above_one_step(rollout: RolloutRecord, index: int) -> list[str]:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
 
-from moopmu.results.records import Branch, Result, RolloutRecord
+from moopmu.results.records import Branch, Device, Placement, Result, RolloutRecord
+from moopmu.views.equipment import new_devices
 from moopmu.views.formatting import counted
 from moopmu.views.naming import Naming
 from moopmu.wording import in_natural_order, listing
@@ -17,13 +18,15 @@ class Site(NamedTuple):
 
     bus: int
     stage: int | None
-    """None for a PMU that is in place."""
+    """The first with work there. None for a PMU that is in place."""
     cost: float | None
     substation_cost: float | None
     circuits: tuple[str, ...]
     unobserved: list[int] | None
     error_rise: float | None
     loss: str
+    devices: tuple[str, ...]
+    """Those of a catalogue that are to be installed."""
 
 
 @dataclass
@@ -40,19 +43,60 @@ class SiteList:
         rows = {bus: row for row, bus in enumerate(table.sites)} if table else {}
         wired = self._all_circuits if placement.channels is None else self._wired(placement.channels)
         sites = []
-        for bus in self.naming.positions(placement.pmus):
-            stage, circuits = self._stages.get(bus, 1), wired.get(bus, ())
+        devices = self._devices(placement)
+        with_pmu = set(self.naming.positions(placement.pmus))
+        for bus in self.naming.positions({*placement.pmus, *(one.bus for one in placement.devices or ())}):
+            own = devices.get(bus, [])
+            stage = min((stage for stage, _ in own), default=self._stages.get(bus, 1))
+            words = tuple(name + f" (stage {later})" * (later != stage) for later, name in own)
+            circuits = wired.get(bus, ()) if bus in with_pmu else ()
             if table is None or (row := rows.get(bus)) is None:
-                sites.append(Site(bus, stage, None, None, circuits, None, None, ""))
+                sites.append(Site(bus, stage, None, None, circuits, None, None, "", words))
                 continue
             lost = table.unobserved_without[row]
             rise = table.error_rise_without[row] if table.error_rise_without else None
             needed = bool(table.needed and table.needed[row])
             loss = self._loss(lost, needed, _rise_in_words(rise) if table.error_rise_without else "")
+            if rise is None and with_pmu == {bus} and table.error_rise_without:
+                loss = self._loss(lost, needed, "no PMU is left to give an angle")
             sites.append(
-                Site(bus, stage, table.costs[row], table.substation_costs[row], circuits, lost, rise, loss)
+                Site(
+                    bus,
+                    stage,
+                    table.costs[row],
+                    table.substation_costs[row],
+                    circuits,
+                    lost,
+                    rise,
+                    loss,
+                    words,
+                )
             )
         return sorted(sites, key=lambda site: (site.stage is None, site.stage))
+
+    def _devices(self, placement: Placement) -> dict[int, list[tuple[int, str]]]:
+        """By bus: each new one's stage, and its words."""
+        found: dict[int, list[tuple[int, str]]] = {}
+        for device in new_devices(self.result, placement):
+            far = (
+                ""
+                if device.to_bus is None
+                else f" to bus {self.naming.named(self.naming.position[device.to_bus])}"
+            )
+            words = device.name + f" on {device.circuit}{far}" * bool(device.circuit)
+            found.setdefault(self.naming.position[device.bus], []).append(
+                (self._device_stages.get(device, 1), words)
+            )
+        return found
+
+    @cached_property
+    def _device_stages(self) -> dict[Device, int]:
+        stages = self.result.stages if isinstance(self.result, RolloutRecord) else []
+        return {
+            one: number
+            for number, stage in reversed(list(enumerate(stages, 1)))
+            for one in stage.devices or ()
+        }
 
     @cached_property
     def _stages(self) -> dict[int, int | None]:
@@ -108,5 +152,5 @@ def _rise_in_words(rise: float | None) -> str:
     if rise is None:
         return "the voltages are not determined"
     if rise < 0.001:
-        return "voltage error up by under 0.1%"
-    return f"voltage error up by {float(f'{100 * rise:.2g}'):,g}%"
+        return "RMS phasor error up by under 0.1%"
+    return f"RMS phasor error up by {float(f'{100 * rise:.2g}'):,g}%"

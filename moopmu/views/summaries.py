@@ -18,6 +18,8 @@ from moopmu.results.records import (
     Result,
     RolloutRecord,
 )
+from moopmu.views.bad_data_words import bad_data_facts
+from moopmu.views.equipment import by_model, equipment, spot, spots
 from moopmu.views.formatting import (
     counted,
     facts,
@@ -28,7 +30,7 @@ from moopmu.views.formatting import (
     table,
 )
 from moopmu.views.naming import Naming, price
-from moopmu.views.schedule import above_one_step, met_so_far
+from moopmu.views.schedule import above_one_step, installed_in, met_so_far
 from moopmu.wording import in_natural_order, listing
 
 MOST_ROWS = 40  # about one screen
@@ -68,6 +70,7 @@ def placement_facts(result: Result, placement: Placement) -> list[tuple[str, obj
     pairs: list[tuple[str, object]] = [
         ("PMUs", f"{placement.count}, at {_labels(placement.pmus)}" if placement.pmus else "none"),
         ("cost", price(result, placement.cost)),
+        *device_facts(placement),
         *site_facts(result, placement),
         (
             "redundancy",
@@ -83,6 +86,13 @@ def placement_facts(result: Result, placement: Placement) -> list[tuple[str, obj
         pairs.append(("error", f"{scientific(placement.error)} = {parts}, the mean over buses"))
         pairs.append(("closed form", f"{scientific(placement.closed_form_error)}, that error by formula"))
     return pairs + quantity_facts(result, placement) + field_facts(placement)
+
+
+def device_facts(placement: Placement) -> list[tuple[str, object]]:
+    places: dict[str, list[int | str]] = {}
+    for device in placement.devices or ():
+        places.setdefault(device.name, []).append(spot(device))
+    return [(printable(name), f"{len(own):,}, at {_labels(own)}") for name, own in places.items()]
 
 
 def site_facts(result: Result, placement: Placement) -> list[tuple[str, object]]:
@@ -160,8 +170,7 @@ def minimum_summary(result: MinimumRecord) -> str:
         lines += ["", "Backup", facts(placement_facts(result, result.backup))]
     if result.alternatives:
         rows = [
-            [one.redundancy, one.seen_once, listing(in_natural_order(one.pmus))]
-            for one in result.alternatives[:MOST_ROWS]
+            [one.redundancy, one.seen_once, listing(spots(one))] for one in result.alternatives[:MOST_ROWS]
         ]
         lines += [
             "",
@@ -203,14 +212,23 @@ def sweep_summary(result: DesignSweepRecord) -> str:
             money(one.budget),
             _figure(one.value),
             "proven" if one.optimal else _figure(one.bound, "-"),
-            listing(in_natural_order(one.pmus), 14) + " (cut short)" * one.cut_short,
+            (listing(spots(one), 14) if one.devices is None else by_model(one.devices))
+            + " (cut short)" * one.cut_short,
         ]
         for one in result.designs
     ]
     return "\n".join(
         [
             f"{result.network.name}: designs",
-            table(["budget", result.criterion, "bound", "PMUs"], rows),
+            table(
+                [
+                    "budget",
+                    result.criterion,
+                    "bound",
+                    "PMUs" if result.designs[0].devices is None else "devices",
+                ],
+                rows,
+            ),
             *closing(result),
         ]
     )
@@ -227,13 +245,13 @@ def rollout_summary(result: RolloutRecord) -> str:
             one.observed,
             scientific(one.error),
             *(scientific((one.quantities or {}).get(measure.name)) for measure in measures),
-            listing(in_natural_order(one.new_pmus), 12) or "none",
+            listing(installed_in(result, number - 1), 12) or "none",
         ]
         for number, one in enumerate(result.stages, 1)
     ]
     last = result.stages[-1]
     title = (
-        f"{result.network.name}: {counted(last.count, 'PMU')} in {counted(len(rows), 'stage')}, at a cost "
+        f"{result.network.name}: {equipment(last)} in {counted(len(rows), 'stage')}, at a cost "
         f"of {price(result, last.cost)}"
     )
     room = result.observed_bound - sum(one.observed for one in result.stages)
@@ -243,7 +261,14 @@ def rollout_summary(result: RolloutRecord) -> str:
         else f"At best, another schedule observes {counted(room, 'bus', 'buses')} one stage earlier."
     )
     met = [(f"stage {number}", met_so_far(one)) for number, one in enumerate(result.stages, 1) if one.meets]
-    header = ["stage", "budget", "spent", "PMUs", f"observed, of {len(result.network.buses):,}", "error"]
+    header = [
+        "stage",
+        "budget",
+        "spent",
+        "PMUs",
+        f"observed, of {len(result.network.to_observe or result.network.buses):,}",
+        "error",
+    ]
     header += [*(printable(f"{one.name}, {one.unit}") for one in measures), "install at"]
     lines = [title, "", table(header, rows), *noise_remark([one.error for one in result.stages])]
     lines += ["", "Requirements met so far", facts(met)] if met else []
@@ -256,7 +281,8 @@ def evaluation_summary(result: EvaluationRecord) -> str:
     verdict = "yes" if result.observable else f"NO: {_labels(result.unobserved)} unobserved"
     every = len(result.network.buses)
     if result.observable and result.observed not in (None, every):
-        verdict = f"not required; {result.observed:,} of {every:,} buses are observed"
+        why = "where required" if result.network.to_observe else "not required"
+        verdict = f"{why}; {result.observed:,} of {every:,} buses are observed"
     pairs = [*placement_facts(result, result), ("observable", verdict)]
     pairs += [("breaks", violation) for violation in result.violations]
     for way, words in WAY_WORDS.items():
@@ -264,8 +290,10 @@ def evaluation_summary(result: EvaluationRecord) -> str:
             buses := [one.bus for one in result.observation if one.by == way]
         ):
             pairs.append((words, _labels(buses)))
+    pairs += _island_facts(result)
     pairs.append(("critical PMUs", _labels(result.critical_pmus) + _IF_LOST * bool(result.critical_pmus)))
     pairs.append(("critical branches", _branches(result.critical_branches, "-")))
+    pairs += bad_data_facts(result)
     if result.sampled_error is not None:
         scatter = "" if result.sampled_standard_error is None else f" +- {result.sampled_standard_error:.1e}"
         converged = counted(result.trials - result.failed_sampled_trials, "trial")
@@ -278,6 +306,21 @@ def evaluation_summary(result: EvaluationRecord) -> str:
     return "\n".join([*lines, *closing(result)])
 
 
+def _island_facts(result: EvaluationRecord) -> list[tuple[str, object]]:
+    islands = result.observable_islands or []
+    beyond = [one for one in result.observation if one.by == "unobserved"]
+    if not islands or not beyond:
+        return []
+    sizes = listing((f"{counted(len(one), 'bus', 'buses')} with {one[0]}" for one in islands), MOST_DESCRIBED)
+    away = Counter(one.distance for one in beyond if one.distance)
+    steps = [f"{away[step]:,} at {counted(step, 'circuit')}" for step in sorted(away)]
+    steps += [f"{len(beyond) - away.total():,} with no way to one"] * (away.total() < len(beyond))
+    return [
+        ("observable islands", f"{len(islands):,}: {sizes}"),
+        ("unobserved buses", f"from an observed one, {listing(steps, MOST_DESCRIBED)}"),
+    ]
+
+
 def _comparison_facts(result: EvaluationRecord, comparison: Comparison) -> list[tuple[str, object]]:
     def figures(cost: float, values: Mapping[str, float | None]) -> str:
         named = (f"{printable(name)} {_figure(values[name], 'unknown')}" for name in comparison.values)
@@ -286,7 +329,8 @@ def _comparison_facts(result: EvaluationRecord, comparison: Comparison) -> list[
     def offer(placement: Placement | None, otherwise: str) -> str:
         if placement is None:
             return otherwise
-        return f"{figures(placement.cost, placement.values or {})}, with PMUs at {_labels(placement.pmus)}"
+        bought = by_model(placement.devices) if placement.devices else f"PMUs at {_labels(placement.pmus)}"
+        return f"{figures(placement.cost, placement.values or {})}, with {bought}"
 
     return [
         ("this placement", figures(result.cost, comparison.values)),

@@ -1,13 +1,16 @@
 """How buses and meters are drawn, in plots and in the report alike."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from moopmu.arrays import Floats
-from moopmu.results.records import Network
+from moopmu.results.records import Device, MeterRecord, Network
 
 METER_COLOUR = "#000000"
+NEW_METER_COLOUR = "#D55E00"
+MODEL_COLOURS = ("#D55E00", "#7F3C8D", "#009E73", "#8C6D31", "#CC79A7", "#E69F00")
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,12 @@ def bus_letters(network: Network, observed_by: str | None) -> str:
     return "".join("E" if bus in existing else letter for bus, letter in letters)
 
 
-def meter_places(network: Network, places: Floats) -> tuple[Floats, Floats]:
+def meter_places(
+    network: Network, meters: Sequence[MeterRecord | Device], places: Floats
+) -> tuple[Floats, Floats]:
     """Of the meters on branches, near their own end, and of those at buses."""
     at = {bus: places[position] for position, bus in enumerate(network.buses)}
-    ends = [(one.bus, one.bus if one.to_bus is None else one.to_bus) for one in network.meters if one.circuit]
+    ends = [(one.bus, one.bus if one.to_bus is None else one.to_bus) for one in meters if one.circuit]
     on_branches = [0.6 * at[near] + 0.4 * at[far] for near, far in ends]
-    on_buses = [at[one.bus] for one in network.meters if not one.circuit]
+    on_buses = [at[one.bus] for one in meters if not one.circuit]
     return np.array(on_branches).reshape(-1, 2), np.array(on_buses).reshape(-1, 2)

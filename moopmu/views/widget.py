@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from moopmu.errors import MoopmuError
 from moopmu.results.records import FrontRecord
 from moopmu.results.topsis import compromise
-from moopmu.views.formatting import counted
+from moopmu.views.equipment import equipment
 from moopmu.views.front_plots import plot_front
 from moopmu.views.network_layout import lay_out
 from moopmu.views.network_plot import plot_network
@@ -33,11 +33,16 @@ def weights_widget(front: FrontRecord) -> VBox:
 
     @cache
     def pictures(index: int) -> tuple[bytes, bytes]:
-        title = counted(front.placements[index].count, "PMU")
+        title = equipment(front.placements[index])
         observed_by = front.by_bus[index].observed_by
         return (
             picture(lambda ax: plot_front(replace(front, compromise=index), ax), (5.6, 4.2)),
-            picture(lambda ax: plot_network(front.network, observed_by, title, ax, layout), (6.4, 4.2)),
+            picture(
+                lambda ax: plot_network(
+                    front.network, observed_by, title, ax, layout, front.placements[index].devices
+                ),
+                (6.4, 4.2),
+            ),
         )
 
     # With one objective, one slider sets both weights.

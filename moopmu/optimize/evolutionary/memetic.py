@@ -27,6 +27,7 @@ LEAST_LUCK = (
     0.1  # the least random factor on a cost's gap to its bound, so that wide gaps do not take every turn
 )
 FIRST_PASSES = 3  # so that every point is fair before any is fine
+SEEDED_WITH_METERS = 3  # one in so many of the cheapest budgets; the others descend from those
 SETTLED = 10  # times the least gain: a point whose descent gains less is not polished again
 
 
@@ -80,7 +81,10 @@ def seed(frontier: FrontSearch) -> None:
     solved = zip(budgets, frontier.relax(budgets), strict=True)
     if not (optima := {budget: relaxed.fractions for budget, relaxed in solved if relaxed is not None}):
         return
-    frontier.state.guides = {budget: _between(optima, budget) for budget in levels[: context.effort.minima]}
+    seeded = levels[: context.effort.minima]
+    if context.covering.matches_meters:  # no single move trades a PMU for the meters that stand in for it
+        seeded = levels[::SEEDED_WITH_METERS][: 2 * context.effort.minima]
+    frontier.state.guides = {budget: _between(optima, budget) for budget in seeded}
     jobs = [
         tasks.Linearised(fractions, budget, frontier.minimum.placement)
         for budget, fractions in frontier.state.guides.items()
@@ -111,9 +115,10 @@ def _between(optima: dict[float, Floats], budget: float) -> Floats:
 
 def _cross_seed(frontier: FrontSearch) -> None:
     """Where a front skips costs, descend to each point from those on either side, as exploring does elsewhere."""
-    if not frontier.context.effort.exhaustive:
+    with_meters = frontier.context.covering.matches_meters
+    if not (frontier.context.effort.exhaustive or with_meters):
         return
-    step = (1 + 1e-9) * frontier.candidates.cost_alone.max()
+    step = 0.0 if with_meters else (1 + 1e-9) * frontier.candidates.cost_alone.max()
     for turn in (1, -1):
         points = frontier.points()[::turn]
         jobs = [

@@ -1,7 +1,8 @@
 """The valid add, drop and swap moves from a placement, over all permitted sites, scored by low-rank updates."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import combinations, islice, permutations
+from itertools import combinations, islice, permutations, zip_longest
 
 import numpy as np
 from scipy import sparse
@@ -58,7 +59,10 @@ class Neighbourhood:
         sees = own @ _matrix(graph.sees, nodes)
         at_bus = np.flatnonzero(graph.node_bus >= 0)
         self.seen = sees @ _incidence(at_bus, graph.node_bus[at_bus], (nodes, candidates.bus_count))
-        """By unit: the buses that it sees."""
+        if candidates.meters:
+            shape = len(units), candidates.bus_count
+            self.seen = sparse.csr_array(self.seen + _incidence(units, candidates.site[units], shape))
+        """By unit: the buses that it sees, or that it is at."""
         units_at = _incidence(candidates.site[units], units, (candidates.bus_count, len(units)))
         self.adjacent = self.seen @ units_at
         """By unit: the units at those buses."""
@@ -72,7 +76,9 @@ class Neighbourhood:
         self.adjacent = sparse.csr_array(others @ self.adjacent @ others)
         self.stand_ins = sparse.csr_array(others @ self.stand_ins @ others + sparse.eye_array(len(units)))
         """By unit: those that see a node that it sees, or into an equation that it sees into."""
-        self.width = 1 + int(candidates.capacity[candidates.limited].max(initial=0))
+        self.width = 1 + int(
+            max(candidates.capacity[candidates.limited].max(initial=0), candidates.pays_by_channel.any())
+        )
 
     def valid(self, placement: Bools, moves: Ints, keep: bool = False) -> Bools:
         """With `keep`, each valid move is made in `placement` before the next is tried."""
@@ -101,6 +107,11 @@ class Neighbourhood:
         alone = np.full(len(moves), np.inf)
         alone[valid] = changes(moves[valid])
         moves, change = moves[valid], alone[valid]
+        if self.candidates.pays_by_channel.any():
+            single = self._single_channels(placement)
+            single = single[self.valid(placement, single)]
+            moves = np.vstack([moves, single])
+            change = np.append(change, changes(single))
         if swaps and not (deadline and deadline.passed()):
             pairs, together = self._swaps(placement, drops, adds, *np.split(alone, [len(drops)]))
             valid = self.valid(placement, pairs)
@@ -149,7 +160,12 @@ class Neighbourhood:
         halves = []
         for unit in units.tolist():
             channels = sorted(candidates.channels_of(unit), key=gradient.__getitem__)
-            wirings = combinations(channels, candidates.capacity[unit] if channels else 0)
+            most = candidates.capacity[unit] if channels else 0
+            wirings: Iterable[Sequence[int]] = combinations(channels, most)
+            if candidates.pays_by_channel[unit]:
+                sizes = dict.fromkeys([most, *range(most)])
+                by_size = zip_longest(*(combinations(channels, size) for size in sizes))
+                wirings = (used for alike in by_size for used in alike if used is not None)
             halves += [[unit, *used] for used in islice(wirings, MOST_WIRINGS)]
         return self._halves(halves)
 
@@ -165,6 +181,14 @@ class Neighbourhood:
         if self.objective.widest > WIDEST_FOR_FAR_PAIRS:
             change[len(near) : len(out)] = (loss[out] + gain[into])[len(near) :]
         return moves, change
+
+    def _single_channels(self, placement: Bools) -> Ints:
+        """One channel with a price, dropped or added."""
+        channels = self.candidates.for_sale[self.candidates.unit_count :]
+        channels = channels[placement[self.candidates.unit[channels]]]
+        moves = np.full((len(channels), 2 * self.width), NOTHING)
+        moves[np.arange(len(channels)), np.where(placement[channels], 1, self.width + 1)] = channels
+        return moves
 
     def _rewirings(self, placement: Bools) -> Ints:
         """One channel moved to another circuit of the same PMU."""
@@ -205,7 +229,8 @@ class Neighbourhood:
         held = np.bincount(station[candidates.units_of(placement)], minlength=len(fee))
         left, entered = station[out], station[into]
         fees = fee[entered] * (held[entered] == 0) - fee[left] * (held[left] == 1)
-        return np.asarray(cost[into] - cost[out] + np.where(left == entered, 0.0, fees))
+        bought = cost[moves[:, self.width :]].sum(axis=1) - cost[moves[:, : self.width]].sum(axis=1)
+        return np.asarray(bought + np.where(left == entered, 0.0, fees))
 
 
 def as_moves(moves: Ints) -> Moves:

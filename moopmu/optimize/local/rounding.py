@@ -14,8 +14,7 @@ def rounded(covering: Covering, fractions: Floats, budget: float) -> Bools | Non
     candidates = covering.candidates
     graph = covering.requirements.graph
     rules = covering.requirements.rules
-    order = np.argsort(-fractions[: candidates.unit_count], kind="stable")
-    order = candidates.addable(order, candidates.fixed)
+    order = candidates.by_merit(fractions, candidates.fixed)
     spent = candidates.price(candidates.fixed) + np.cumsum(candidates.cost[order])
     placement = candidates.fixed | candidates.of(order[spent <= money.padded(budget)])
     priority = np.square(fractions) + 1e-6

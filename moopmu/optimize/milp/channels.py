@@ -9,7 +9,7 @@ from moopmu.running.deadline import Deadline
 
 
 def assign_channels(covering: Covering, sites: Bools, deadline: Deadline) -> Bools:
-    """`sites` with every channel in use: observable if any assignment is, and otherwise a greedy one.
+    """`sites` with every free channel in use: observable if any assignment is, and otherwise a greedy one.
 
     The greedy one also stands in if the `deadline` passes first.
     """
@@ -20,10 +20,11 @@ def assign_channels(covering: Covering, sites: Bools, deadline: Deadline) -> Boo
     every_channel = sites[candidates.unit]
     requirements.mend(greedy, sites, covering.priority)
     greedy = covering.filled(greedy)
-    if not requirements.unobserved(greedy[None]).any() or requirements.unobserved(every_channel[None]).any():
+    measures = candidates.unmeasured(greedy) == candidates.unmeasured(every_channel)
+    if measures and not requirements.unobserved(greedy[None]).any():
         return greedy
-    if deadline.passed():
+    if requirements.unobserved(every_channel[None]).any() or deadline.passed():
         return greedy
     # A covering of its own, so that the answer does not depend on what was asked before.
     found = optimise(Constrained(Covering(requirements), sites=sites), Decomposition(deadline))
-    return greedy if found.answer is None else found.answer[0]
+    return greedy if found.answer is None else covering.filled(found.answer[0])

@@ -30,7 +30,14 @@ class Covering:
         """Matching unseen nodes to equations is exact for the numerical rule, unless admittances happen to cancel."""
         self.requirements = requirements
         self.candidates = requirements.candidates
-        self.matching = bool(requirements.graph.together) and not requirements.survive
+        graph = requirements.graph
+        self.matching = (
+            bool(graph.together) and not requirements.survive and bool(requirements.to_observe.all())
+        )
+        self.matches_meters = any(one.kind in ("flow", "injection") for one in self.candidates.meters)
+        """Forts alone do not show that each meter gives only one node."""
+        self.matches_meters &= requirements.rule == "propagation" or self.matching
+        self.matching |= self.matches_meters
         self.rows: list[Row] = []
         """Further rows on the candidates that every valid placement keeps."""
         self._forts: tuple[Sparse, ...] = ()
@@ -82,6 +89,7 @@ class Covering:
         program.fixed.update(dict.fromkeys((first + np.flatnonzero(~candidates.permitted)).tolist(), False))
         program.cuts += [(_shifted(seeing, first), need) for seeing, need in self.cuts]
         if self.matching:
+            program.stepwise = not self.requirements.graph.together
             shift = first * len(self.requirements.graph.members.start)
             program.matched += [(_shifted(by, first), _shifted(known, shift)) for by, known in self._matched]
         for terms, rhs in self.rows:
@@ -119,7 +127,7 @@ class Covering:
     def use_every_channel(self, program: Program, first: int) -> None:
         rules = self.requirements.rules
         starts = (first + rules.channel_start).tolist()
-        for unit in np.flatnonzero(self.candidates.limited).tolist():
+        for unit in np.flatnonzero(self.candidates.limited & ~self.candidates.pays_by_channel).tolist():
             in_use = dict.fromkeys(range(starts[unit], starts[unit + 1]), 1.0)
             program.rows.append((in_use | {first + unit: -float(rules.capacity[unit])}, 0.0))
 
@@ -135,12 +143,15 @@ class Covering:
     def _has_own_equation(self) -> Bools:
         both = zip(self.requirements.study.scenarios, self.requirements.equations, strict=True)
         marks = [np.isin(np.arange(one.grid.node_count), known.injection_nodes) for one, known in both]
-        return np.concatenate(marks)
+        graph = self.requirements.graph
+        return np.concatenate([*marks, np.ones(len(graph.node_bus) - graph.first_gate, dtype=bool)])
 
     @cached_property
     def priority(self) -> Floats:
         """By candidate: higher for a cheaper one."""
-        price = self.candidates.cost_alone[self.candidates.unit]
+        price = (
+            self.candidates.cost_alone[self.candidates.unit] + self.candidates.cost * ~self.candidates.is_unit
+        )
         return np.asarray(1 / (price / (price.max() or 1.0) + FREE_PRICE))
 
     def packing_bound(self) -> float:
@@ -183,7 +194,7 @@ class Covering:
     def completed_beside(self, placement: Bools, main: Bools) -> Bools | None:
         """The same on the sites that `main` leaves free. The fixed sites and the groups are its concern."""
         rules = self.requirements.rules_but_quotas()._replace(fixed=np.zeros_like(self.candidates.fixed))
-        free = self.candidates.permitted & ~self.candidates.equipped(main)[self.candidates.site]
+        free = self.candidates.permitted & ~self.candidates.taken(main)
         return self._mended(placement, rules, free, self.priority)
 
     def _mended(self, placement: Bools, rules: Rules, allowed: Bools, priority: Floats) -> Bools | None:
@@ -196,7 +207,8 @@ class Covering:
         if not observable or (self.candidates.rules[0] @ placement < rules.rhs).any():
             return None
         dearest_first = np.lexsort((np.diff(graph.sees.start)[:units], priority[:units]))
-        prune(graph, rules, placement, dearest_first, units, scratch)
+        spare = np.append(dearest_first, self.candidates.for_sale[units:])
+        prune(graph, rules, placement, spare, len(spare), scratch)
         return placement
 
 

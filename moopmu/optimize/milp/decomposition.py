@@ -10,8 +10,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from moopmu.arrays import Bools, Floats, Ints, Sparse
-from moopmu.linalg.constraint_rows import Row, as_matrix
+from moopmu.linalg.constraint_rows import as_matrix
 from moopmu.optimize.milp.highs import Outcome, Subproblem, solve_subproblem
+from moopmu.optimize.milp.matching import demand_rows
 from moopmu.optimize.milp.presolve import Presolve
 from moopmu.optimize.milp.program import Program
 from moopmu.running.deadline import Deadline
@@ -98,20 +99,12 @@ class Decomposition:
 
 
 def _remaining_rows(program: Program, presolve: Presolve) -> tuple[Sparse, Floats]:
-    """Each pairing of an equation with a demand becomes a column. It can be continuous: matchings are integral."""
-    rows: list[Row] = []
-    capacity: dict[int, dict[int, float]] = {}
-    columns = program.count
     # In an order that depends on nothing else, so that an unchanged subproblem is known again.
-    demands = presolve.variables.items()
-    ordered = sorted((sorted(variables), presolve.need[demand], demand) for demand, variables in demands)
-    for variables, need, demand in ordered:
-        terms = dict.fromkeys(variables, 1.0)
-        for equation in sorted(presolve.equations[demand]):
-            terms[columns], capacity.setdefault(equation, {})[columns] = 1.0, -1.0
-            columns += 1
-        rows.append((terms, need))
-    rows += [(terms, -1.0) for terms in capacity.values()]
+    ordered = sorted(
+        (sorted(own), presolve.need[demand], demand) for demand, own in presolve.variables.items()
+    )
+    demands = ((variables, need, sorted(presolve.equations[demand])) for variables, need, demand in ordered)
+    rows, columns = demand_rows(demands, program.count, program.stepwise)
     return as_matrix([*rows, *program.rows, *program.soft_rows], columns)
 
 

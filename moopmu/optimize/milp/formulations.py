@@ -61,8 +61,10 @@ class WithBackup(Cheapest):
     def _state(self, program: Program) -> None:
         covering = self.covering
         main, backup = covering.add_placement(program), covering.add_placement(program, on_its_own=False)
-        for bus in range(covering.candidates.bus_count):
-            both = [first + unit for first in (main, backup) for unit in covering.candidates.units_at(bus)]
+        candidates = covering.candidates
+        meters = ([unit] for unit in range(candidates.pmu_count, candidates.unit_count))
+        for slot in (*map(candidates.units_at, range(candidates.bus_count)), *meters):
+            both = [first + unit for first in (main, backup) for unit in slot]
             program.rows.append((dict.fromkeys(both, -1.0), -1.0))
         program.objectives += [covering.add_cost(program, main), covering.add_cost(program, main, backup)]
 
@@ -72,7 +74,7 @@ class WithBackup(Cheapest):
 
     def completed(self, answer: Bools) -> Bools | None:
         candidates = self.covering.candidates
-        main = self.covering.completed(answer[0], avoiding=candidates.equipped(answer[1])[candidates.site])
+        main = self.covering.completed(answer[0], avoiding=candidates.taken(answer[1]))
         backup = None if main is None else self.covering.completed_beside(answer[1], main)
         return None if main is None or backup is None else np.array([main, backup])
 
@@ -123,9 +125,13 @@ class Constrained(Cheapest):
         if self.sites is not None:
             program.rows.clear()  # the sites are given, so only the channels' own rules are left to keep
             self.covering.add_rules(program, 0, candidates.first_channel_rule)
+            for readers in candidates.readers.values():
+                if self.sites[candidates.unit[readers]].any():
+                    program.rows.append((dict.fromkeys(readers, 1.0), 1.0))
             program.fixed = dict(enumerate(self.sites[: candidates.unit_count].tolist()))
-        # No set of the same cost holds all of another, unless a PMU can be free.
+        # No set of the same cost holds all of another, unless a PMU can be free or channels make up the difference.
         free = (candidates.cost == 0)[: candidates.unit_count] & ~candidates.fixed[: candidates.unit_count]
+        free |= candidates.pays_by_channel.any() & ~candidates.fixed[: candidates.unit_count]
         for placement in self.excluded:
             on = placement[: candidates.unit_count]
             program.rows.append((terms_of(np.where(on, -1.0, free)), 1.0 - on.sum()))

@@ -142,6 +142,10 @@ def _solve(
         info = highs.getInfo()
         if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible) and level == 0:
             return Outcome(None, math.inf, True)
+        if (
+            status == _STATUS.kSolveError and "presolve" not in options
+        ):  # its presolve gave a solution that is none
+            return _solve(subproblem, end, nodes, {**options, "presolve": "off"}, deadline)
         if status not in (_STATUS.kOptimal, _STATUS.kSolutionLimit, *_STOPPED):
             raise MoopmuError(f"HiGHS stopped with the status '{highs.modelStatusToString(status)}'.")
         if info.primal_solution_status == _FEASIBLE:

@@ -41,11 +41,10 @@ class Minimum:
 
 
 def is_large_and_plain(covering: Covering) -> bool:
-    """The methods for hitting sets serve it: it asks for no contingency, and has no channels to choose."""
+    """The methods for hitting sets serve it: it asks for no contingency, and has no channels or devices to choose."""
     requirements = covering.requirements
-    return len(requirements.graph.node_bus) >= LARGE and not (
-        requirements.survive or covering.candidates.channels
-    )
+    one_choice = covering.candidates.count == covering.candidates.bus_count
+    return len(requirements.graph.node_bus) >= LARGE and one_choice and not requirements.survive
 
 
 def cheapest(

@@ -24,6 +24,7 @@ class Presolve:
         self._equations_to_check: set[int] = set()
         self._variables_to_check = set(self.serves)
 
+        self._merges = not program.stepwise  # merged rows no longer say which waits for which
         self._strict = program.first_soft is not None
         objectives = program.objectives[: program.first_soft]
         self._zero = (0.0,) * len(objectives)
@@ -113,7 +114,7 @@ class Presolve:
     def _check_equation(self, equation: int) -> None:
         members = list(self.members[equation])
         alone = len(members) <= LARGEST_EXPANDED and all(len(self.equations[one]) == 1 for one in members)
-        if len(members) > 2 and not alone:
+        if (len(members) > 2 and not alone) or not (self._merges or len(members) < 2):
             return
         # The equation serves one member, so of any two members one must be served otherwise.
         self._drop_equation(equation)

@@ -14,6 +14,8 @@ class Program:
     cuts: list[Cut] = field(default_factory=list)
     matched: list[tuple[frozenset[int], frozenset[int]]] = field(default_factory=list)
     """Rows of (variables, equations): one of the variables is on, or an equation serves this row alone."""
+    stepwise: bool = False
+    """The equations are solved one at a time, so two `matched` rows cannot each wait for the other."""
     rows: list[Row] = field(default_factory=list)
     objectives: list[Terms] = field(default_factory=list)
     """To minimise in turn, each among the optima of those before."""

@@ -18,7 +18,7 @@ from moopmu.running.deadline import Deadline
 
 
 class Staged(Cheapest):
-    """After the placements come the claims: one variable for each stage and bus, on if the bus is observed."""
+    """After the placements come the claims: one for each stage and bus, on if the bus must be observed and is."""
 
     def __init__(self, covering: Covering, budgets: list[float], deadline: Deadline) -> None:
         super().__init__(covering)
@@ -28,17 +28,22 @@ class Staged(Cheapest):
         self.placements = len(budgets)
         self.candidates = covering.candidates
         rule = study.settings.require.observability
-        self.intact = Requirements(study, frozenset(), "propagation" if rule == "none" else rule)
+        self.intact = Requirements(
+            study, frozenset(), "propagation" if rule == "none" else rule, rule == "none"
+        )
         self.gradient: Floats | None = None
         """By stage and candidate: a second objective."""
         # a bus is observed only with one of these candidates
         self._needs: dict[tuple[int, frozenset[int]], None] = {}
         self._scratch = new_scratch(self.intact.graph)
         nothing = np.zeros(self.candidates.count, dtype=bool)
-        self._separate_needs(nothing, np.ones(self.candidates.bus_count, dtype=bool))
+        self._separate_needs(nothing, self.intact.to_observe)
 
     def observed(self, answer: Bools) -> Ints:
-        return np.asarray((~self.intact.unobserved(answer)).sum(axis=1))
+        return np.asarray(self._claims(answer).sum(axis=1))
+
+    def _claims(self, answer: Bools) -> Bools:
+        return ~self.intact.unobserved(answer) & self.intact.to_observe
 
     def spending(self, answer: Bools) -> list[float]:
         prices = [0.0, *map(self.candidates.price, answer)]
@@ -59,6 +64,8 @@ class Staged(Cheapest):
         firsts.append(covering.add_placement(program))
         claims = program.add_variables(len(firsts) * buses)
         program.fixed |= dict.fromkeys(np.flatnonzero(candidates.given).tolist(), True)
+        beyond = np.flatnonzero(~np.tile(self.intact.to_observe, len(firsts)))
+        program.fixed |= dict.fromkeys((claims + beyond).tolist(), False)
         spent: Terms = {}
         for stage, first in enumerate(firsts):
             covering.use_every_channel(program, first)
@@ -77,7 +84,7 @@ class Staged(Cheapest):
             program.objectives.append(terms_of(self.gradient.ravel()))
 
     def warm_start(self, answer: Bools) -> Bools:
-        return np.append(answer, ~self.intact.unobserved(answer))
+        return np.append(answer, self._claims(answer))
 
     def costs(self, answer: Bools) -> tuple[float, ...]:
         observed = float(self.observed(answer).sum())

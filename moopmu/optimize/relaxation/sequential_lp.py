@@ -20,6 +20,7 @@ from moopmu.arrays import Bools, Floats
 from moopmu.linalg.constraint_rows import as_matrix
 from moopmu.optimize.milp.covering import Covering
 from moopmu.optimize.milp.highs import new_highs, run, set_objective
+from moopmu.optimize.milp.matching import demand_rows
 from moopmu.optimize.milp.program import Program
 from moopmu.running.deadline import Deadline
 
@@ -56,7 +57,7 @@ class Relaxed:
 
 
 class Polytope:
-    """The fractional placements. Variables are the candidates and then the substations; the last row is the budget."""
+    """The fractional placements. Variables are the candidates and then further ones; the last row is the budget."""
 
     def __init__(self, covering: Covering) -> None:
         program = Program()
@@ -64,10 +65,13 @@ class Polytope:
         cost = covering.add_cost(program, covering.add_placement(program))
         self.price_scale = max(cost.values(), default=1.0)
         budget = {variable: -price / self.price_scale for variable, price in cost.items()}
-        self.matrix, self.rhs = as_matrix([*program.linear_rows(), (budget, 0.0)], program.count)
+        # Where meters can be bought, the forts alone leave the cheap end far too loose.
+        demands = [(sorted(seeing), 1, sorted(equations)) for seeing, equations in program.matched]
+        matching, columns = demand_rows(demands * covering.matches_meters, program.count, program.stepwise)
+        self.matrix, self.rhs = as_matrix([*program.linear_rows(), *matching, (budget, 0.0)], columns)
         self.transposed = sparse.csr_array(self.matrix.T)
-        self.lower = np.zeros(program.count)
-        self.upper = np.ones(program.count)
+        self.lower = np.zeros(columns)
+        self.upper = np.ones(columns)
         for variable, value in program.fixed.items():
             self.lower[variable] = self.upper[variable] = value
 

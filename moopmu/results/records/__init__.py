@@ -19,12 +19,14 @@ from moopmu.results.records.budgets import (
 )
 from moopmu.results.records.front import FrontRecord, SearchRecord, WinningRange
 from moopmu.results.records.network import Branch, MeterRecord, Network
-from moopmu.results.records.placement import BusErrors, BusTable, Measure, Placement, SiteTable
+from moopmu.results.records.placement import BusErrors, BusTable, Device, Measure, Placement, SiteTable
+from moopmu.results.records.readings import BadData, Reading, ReadingTable
 from moopmu.results.records.result import Result
 from moopmu.results.records.values import WAY_LETTERS
 
 __all__ = [
     "WAY_LETTERS",
+    "BadData",
     "Branch",
     "BusErrors",
     "BusTable",
@@ -33,6 +35,7 @@ __all__ = [
     "DesignRecord",
     "DesignSweepRecord",
     "Deviation",
+    "Device",
     "EvaluationRecord",
     "FrontRecord",
     "InspectionRecord",
@@ -44,6 +47,8 @@ __all__ = [
     "Network",
     "Observation",
     "Placement",
+    "Reading",
+    "ReadingTable",
     "Result",
     "RolloutRecord",
     "SearchRecord",

@@ -7,6 +7,7 @@ from moopmu.grid import Label
 from moopmu.observability.explanation import Way
 from moopmu.results.records.network import Branch, MeterRecord
 from moopmu.results.records.placement import Placement
+from moopmu.results.records.readings import BadData, Reading
 from moopmu.results.records.result import Result
 from moopmu.results.records.values import Count, Number, Record, Size
 
@@ -30,6 +31,8 @@ class Observation(Record):
     bus: Label
     by: Way
     via: list[Label]
+    distance: Count | None = None
+    """The fewest circuits from it to an observed bus; None if there is no way."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +95,11 @@ class EvaluationRecord(Result, Placement):
     by_member: dict[str, MemberTable] = field(default_factory=dict, repr=False)
     """By quantity."""
     comparison: Comparison | None = field(default=None, repr=False)
+    observable_islands: list[list[Label]] | None = field(default=None, repr=False)
+    """The connected groups of observed buses, largest first."""
+    critical_measurements: list[Reading] | None = field(default=None, repr=False)
+    """Readings in which no error can be detected. None if the state is not determined."""
+    bad_data: BadData | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

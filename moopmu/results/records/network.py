@@ -58,6 +58,8 @@ class Network(Record):
     """With a generator or an outside grid."""
     unlocated: list[Label] = field(default_factory=list)
     """Their coordinates are made up from their neighbours', for drawing."""
+    to_observe: list[Label] | None = None
+    """Where not every bus must be observed."""
 
     def __post_init__(self) -> None:
         nodes = len(self.buses) + self.inner_nodes
@@ -80,7 +82,15 @@ class Network(Record):
         placed: list[MeterRecord | Branch] = [*self.meters, *self.open_ties, *self.spare_circuits]
         ends = [bus for one in placed for bus in (one.bus, one.to_bus) if bus is not None]
         self.check_buses(
-            [*self.slack, *self.zero_injection, *self.existing, *self.sources, *self.unlocated, *ends]
+            [
+                *self.slack,
+                *self.zero_injection,
+                *self.existing,
+                *self.sources,
+                *self.unlocated,
+                *(self.to_observe or ()),
+                *ends,
+            ]
         )
 
     def check_buses(self, labels: list[Label]) -> None:

@@ -2,10 +2,28 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from moopmu.arrays import Bools
 from moopmu.criteria.base import Criterion
 from moopmu.grid import Label
 from moopmu.results.records.network import Branch
 from moopmu.results.records.values import Count, Letters, Number, Record, Share, Size
+
+# Beyond these errors the linear formula describes nothing, and the estimate tells less than a flat profile does.
+VAGUEST_PU = 0.05
+VAGUEST_RAD = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Device(Record):
+    """One of the study's `[[devices]]` at one place."""
+
+    name: str
+    type: str
+    bus: Label
+    to_bus: Label | None = None
+    circuit: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +39,8 @@ class Placement(Record):
     """The number of buses that exactly one PMU sees."""
     channels: list[Branch] | None = field(default=None, repr=False)
     """Under a channel limit, the branch on each channel."""
+    devices: list[Device] | None = field(default=None, repr=False)
+    """With a catalogue: the PMUs, and the meters that are bought."""
     error: Number | None = None
     """The study's fitness: the mean over buses of |magnitude error| plus |angle error|."""
     magnitude_error_pu: Number | None = field(default=None, repr=False)
@@ -85,6 +105,13 @@ class BusErrors(Record):
     quantities: dict[str, Size] | None = None
     """The values of flow, current and the study's own, in the same network."""
 
+    @property
+    def vague(self) -> Bools:
+        """By bus: nothing determines its voltage, though the formula gives figures."""
+        return (np.array(self.magnitude_error_pu) > VAGUEST_PU) | (
+            np.array(self.angle_error_rad) > VAGUEST_RAD
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class SiteTable(Record):
@@ -98,7 +125,7 @@ class SiteTable(Record):
     unobserved_without: list[list[Count]]
     """The buses that are no longer observed if this site alone is left out."""
     needed: list[bool] | None
-    """A rule on sites or a contingency to survive asks for it. None if the placement breaks one anyway."""
+    """A rule on sites, a contingency or a limit on accuracy asks for it. None if the placement breaks one anyway."""
     error_rise_without: list[Size | None] | None
     """Likewise, the share by which the voltages' root mean square error rises; None if it is then unbounded."""
 

@@ -42,6 +42,13 @@ class Result(Record):
         if sizes - {len(self.network.buses)} or len(self.by_bus) != len(self._placements):
             raise ValueError("by_bus does not fit the buses and the placements")
         self.network.check_buses([bus for placement in self._placements for bus in placement.pmus])
+        ends = [
+            bus
+            for placement in self._placements
+            for one in placement.devices or ()
+            for bus in (one.bus, one.to_bus)
+        ]
+        self.network.check_buses([bus for bus in ends if bus is not None])
         named = {*self._names, *(name for one in self._placements for name in one.quantities or ())}
         named |= {name for one in errors for name in one.quantities or ()}
         for sites in (table.sites for table in self.by_bus if table.sites):

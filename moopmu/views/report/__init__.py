@@ -5,23 +5,32 @@ import datetime
 import hashlib
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from moopmu import __version__
-from moopmu.results.records import DesignPoint, FrontRecord, Result, RolloutRecord
+from moopmu.grid import Label
+from moopmu.results.records import (
+    DesignPoint,
+    DesignSweepRecord,
+    EvaluationRecord,
+    FrontRecord,
+    Result,
+    RolloutRecord,
+)
 from moopmu.results.tolerance_errors import NEEDS_AWARE_ESTIMATOR
-from moopmu.views.formatting import counted
+from moopmu.views.bad_data_words import bad_data_facts
+from moopmu.views.equipment import by_model, equipment, new_devices
 from moopmu.views.gains import gains, known_today
 from moopmu.views.naming import Naming, counts_pmus, price
 from moopmu.views.plain_words import without_keys
 from moopmu.views.recommendation import advice, is_rejected, new_sites
 from moopmu.views.report.assumptions import assumptions
 from moopmu.views.report.drawing import Drawing
-from moopmu.views.schedule import met_so_far
+from moopmu.views.schedule import added_in, met_so_far
 from moopmu.views.summaries import budget_shares
 from moopmu.wording import listing
 
@@ -74,6 +83,9 @@ def report_page(result: Result, shown: int, summary: str) -> str:
         on_settings=warnings.count(""),
         warnings_first=len(warnings) <= MOST_WARNINGS,
         schedule=list(_schedule(result, naming)) if isinstance(result, RolloutRecord) else [],
+        budgets=list(_budgets(result, naming)) if isinstance(result, DesignSweepRecord) else [],
+        bad_data=bad_data_facts(result) if isinstance(result, EvaluationRecord) else [],
+        in_scenarios=bool(result.study.get("scenarios")),
         is_front=isinstance(result, FrontRecord),
         remarks=[*result.warnings, *result.notes],
         keys=list(_keys(result)),
@@ -103,7 +115,13 @@ def _style_and_script() -> tuple[str, str]:
 
 def _name(result: Result, index: int) -> str:
     placement = result._placements[index]
-    name = counted(placement.count, "PMU") + f", {price(result, placement.cost)}" * (not counts_pmus(result))
+    existing = len(result.network.existing)
+    name = equipment(placement, placement.count - existing, "new " * bool(existing))
+    name += f", {price(result, placement.cost)}" * (not counts_pmus(result))
+    if isinstance(result, FrontRecord) and result._joint:  # several have one cost
+        name += "".join(
+            f", {objective} {value:.3g}" for objective, value in result._values(placement).items()
+        )
     if isinstance(result, RolloutRecord):
         return f"Stage {index + 1}: {name}"
     return f"Budget {price(result, placement.budget)}: {name}" if isinstance(placement, DesignPoint) else name
@@ -124,21 +142,39 @@ def _where(result: Result, index: int, naming: Naming) -> str:
     return f"At {described}{' listed below' * (len(sites) > MOST_NAMED)}{level and f'; all at {level}'}."
 
 
+def _named(buses: Iterable[Label], naming: Naming) -> str:
+    return (
+        listing(map(naming.named, naming.positions(set(buses) & naming.position.keys())), MOST_NAMED)
+        or "none"
+    )
+
+
+def _mean_errors(result: Result, index: int) -> list[str]:
+    errors = [one for one in gains(result, index) if "mean over" in one.what]
+    return [f"{one.what.split(',')[0].split(' from')[0]} {one.written(one.after)}" for one in errors]
+
+
 def _schedule(rollout: RolloutRecord, naming: Naming) -> Iterator[dict[str, object]]:
     for index, stage in enumerate(rollout.stages):
-        errors = [one for one in gains(rollout, index) if "mean over" in one.what]
+        added = added_in(rollout, index)
         yield {
-            "sites": listing(
-                (naming.named(bus) for bus in naming.positions(set(stage.new_pmus) & naming.position.keys())),
-                MOST_NAMED,
-            )
-            or "none",
+            "sites": _named([*stage.new_pmus, *(one.bus for one in added)], naming)
+            + f": {by_model(added)}" * bool(added),
             "spent": f"{price(rollout, stage.spent)} of {price(rollout, stage.budget)}",
-            "observed": f"{stage.observed:,} of {len(naming.labels):,}",
-            "errors": [
-                f"{one.what.split(',')[0].split(' from')[0]} {one.written(one.after)}" for one in errors
-            ],
+            "observed": f"{stage.observed:,} of {len(rollout.network.to_observe or naming.labels):,}",
+            "errors": _mean_errors(rollout, index),
             "met": met_so_far(stage),
+        }
+
+
+def _budgets(sweep: DesignSweepRecord, naming: Naming) -> Iterator[dict[str, object]]:
+    for index, design in enumerate(sweep.designs):
+        added = new_devices(sweep, design)
+        yield {
+            "budget": price(sweep, design.budget),
+            "spent": price(sweep, design.cost),
+            "sites": _named(new_sites(sweep, design), naming) + f": {by_model(added)}" * bool(added),
+            "errors": _mean_errors(sweep, index),
         }
 
 

@@ -3,10 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from statistics import NormalDist
 from typing import Any
 
+from moopmu.criteria import CRITERIA
 from moopmu.results.records import FrontRecord, Result
-from moopmu.settings import Settings
+from moopmu.settings import PMU_SIGMAS, TRANSFORMER_KEYS, DeviceSettings, Settings
 from moopmu.views.formatting import counted, short
 from moopmu.views.naming import counts_pmus, price
 from moopmu.views.recommendation import objective_in_words
@@ -28,7 +30,7 @@ _RULES = {
 
 def assumptions(result: Result, index: int) -> list[str]:
     study = _tables(result)
-    sentences = [*_network(result, study), *_sites(result, study["sites"])]
+    sentences = [*_network(result, study), *_sites(result, study), *_limits(result, index, study)]
     if result.by_bus[index].errors is not None:
         unobserved = result.by_bus[index].observed_by.count("u")
         sentences += [
@@ -76,27 +78,88 @@ def _network(result: Result, study: dict[str, Any]) -> Iterator[str]:
         )
         yield f"Exactly no power is drawn or fed in at {where}."
     yield _RULES[study["require"].observability]
+    if network.to_observe and study["require"].observability != "none":
+        yield f"Only {buses(network.to_observe)} must be observed."
+    if measure := study["require"].measure:
+        named = "every circuit" if measure == "all" else listing(f"{one[0]}-{one[1]}" for one in measure)
+        yield f"A PMU must read the current in {named}, at either end."
     if scenarios := study["scenarios"]:
         names = listing((one.name or f"scenario {number}" for number, one in enumerate(scenarios, 1)), 8)
         yield (
-            f"Besides the network as given, the plan holds for: {names}. Options are ranked by the "
+            f"Besides the network as given, the placement was checked for: {names}. Options are ranked by the "
             f"{study['estimator'].over_scenarios} over these; today and after are compared in the network as given."
         )
 
 
-def _sites(result: Result, sites: Any) -> Iterator[str]:
-    if counts_pmus(result):
+def _limits(result: Result, index: int, study: dict[str, Any]) -> Iterator[str]:
+    require, placement = study["require"], result._placements[index]
+    reached = {"error": placement.closed_form_error, **getattr(placement, "criteria", {})}
+    after = ", also after the loss of any one PMU" * require.limits_after_pmu_loss
+
+    def here(value: float | None, factor: float = 1.0) -> str:
+        return "" if value is None else f"; with all in service it is {factor * value:.3g}"
+
+    for name, criterion in CRITERIA.items():
+        if criterion.limit_key and (limit := getattr(require, criterion.limit_key)):
+            yield f"The {objective_in_words(result, name)} must be at most {limit:g}{after}{here(reached.get(name))}."
+    quantile = NormalDist().inv_cdf((1 + require.confidence) / 2)
+    for one in (one for one in study["quantities"] if one.limit and one.name in (placement.quantities or ())):
+        yield (
+            f"The error in {one.name} must be within {one.limit:g} {result._measure(one.name).unit}, "
+            f"{100 * require.confidence:.10g}% of the "
+            f"time{after}{here((placement.quantities or {})[one.name], quantile)}."
+        )
+
+
+def _prices(result: Result, sites: Any) -> str:
+    """Of a PMU that has none of its own."""
+    own = list(sites.bus_costs.values())
+    unbought = {*sites.existing, *sites.forbidden, *sites.bus_costs}
+    prices = own + [sites.cost] * (len(unbought) < len(result.network.buses) or not own)
+    if min(prices) == max(prices):
+        return price(result, prices[0])
+    return f"from {price(result, min(prices))} to {price(result, max(prices))}, by site"
+
+
+def _device(result: Result, device: DeviceSettings, sites: Any) -> str:
+    kind = "a PMU" if device.type == "pmu" else f"a meter of {device.type}"
+    parts = [f"costs {_prices(result, sites) if device.cost is None else price(result, device.cost)}"]
+    parts += [f"and {price(result, device.channel_cost or 0)} for each circuit that it reads"] * bool(
+        device.channel_cost
+    )
+    if device.type == "pmu":
+        limit = sites.channels if device.channels is None else device.channels
+        parts.append(
+            f"reads up to {counted(limit, 'circuit')}" if limit is not None else "can read every circuit"
+        )
+    own = {key: getattr(device, key) for key in ("sigma", *PMU_SIGMAS, *TRANSFORMER_KEYS)}
+    parts += [
+        f"has its own {key.removeprefix('pmu_').replace('_', ' ')} of {one}"
+        for key, one in own.items()
+        if one
+    ]
+    parts += ["fits only some places"] * (device.buses is not None or device.branches is not None)
+    return f"{device.name}, {kind}, {', '.join(parts)}."
+
+
+def _sites(result: Result, study: dict[str, Any]) -> Iterator[str]:
+    sites, devices = study["sites"], study["devices"]
+    if devices:
+        yield from (_device(result, device, sites) for device in devices)
+    elif counts_pmus(result):
         yield "No prices are given, so a cost is a number of PMUs."
     else:
-        own = f", but for {counted(len(sites.bus_costs), 'site')} priced on their own" * bool(sites.bus_costs)
-        yield f"A PMU costs {price(result, sites.cost)}{own}."
+        yield f"A PMU costs {_prices(result, sites)}."
     if any(one.cost for one in sites.substations):
-        yield "A substation's own cost is paid once, for any number of PMUs there."
-    if sites.channels is None:
+        yield "A substation's own cost is paid once, for any number of devices there."
+    if sites.channels is None and not devices:
         yield "A PMU reads its bus's voltage and the current in every circuit there."
-    else:
+    elif not devices:
         yield f"A PMU reads its bus's voltage and the currents in up to {counted(sites.channels, 'circuit')}."
-    for labels, words in ((sites.forbidden, "No PMU may go at"), (sites.required, "A PMU must go at")):
+    for labels, words in (
+        (sites.forbidden, f"No {'device' if devices else 'PMU'} may go at"),
+        (sites.required, "A PMU must go at"),
+    ):
         if labels:
             yield f"{words} {buses(labels)}."
     if sites.groups or sites.only_with:
@@ -123,6 +186,8 @@ def _noise(result: Result, study: dict[str, Any], unobserved: int) -> Iterator[s
     sizes += [f"{counted(len(meters) - len(usual), 'meter')} as listed"] * (len(usual) < len(meters))
     if sizes:
         yield f"Today's meters scatter too: {', '.join(sizes)}."
+    for kind in dict.fromkeys(one.type for one in study["devices"] if one.type != "pmu" and not one.sigma):
+        yield f"A new {kind} meter scatters by {size(getattr(noise, f'scada_{kind}'))}."
     if study["scada"].use_pseudo:
         resting = (
             f" The figures at the {counted(unobserved, 'unobserved bus', 'unobserved buses')} rest on that."
@@ -141,6 +206,9 @@ def _tolerances(study: dict[str, Any], unaware: float | None) -> Iterator[str]:
             parts.append(f"{words} of class {name}")
         elif ratio or phase:
             parts.append(f"{words} off by {100 * (ratio or 0):.3g}% and {short(math.degrees(phase or 0))}°")
+    parts += ["the devices' own transformers"] * any(
+        getattr(one, key) for one in study["devices"] for key in TRANSFORMER_KEYS
+    )
     parts += ["classes of transformer listed by site"] * bool(sites.vt_classes or sites.ct_classes)
     if tolerances.clock_rad:
         parts.append(f"clocks off by {short(math.degrees(tolerances.clock_rad))}°")
@@ -157,5 +225,5 @@ def _tolerances(study: dict[str, Any], unaware: float | None) -> Iterator[str]:
         )
     yield (
         "The solved power flow is taken as the truth. Errors in taps, shunts and switch states, and bad "
-        "data, are left out."
+        "data, are left out of the errors."
     )

@@ -2,17 +2,19 @@
 
 import base64
 from collections.abc import Hashable, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from moopmu.results.records import BusErrors, FrontRecord, Result
 from moopmu.results.topsis import entropy_weights, merits
+from moopmu.views.equipment import bought_meters
 from moopmu.views.gains import known_today, on_one_reference
 from moopmu.views.naming import Naming, cost_unit, counts_pmus, price
 from moopmu.views.network_layout import lay_out
 from moopmu.views.site_list import SiteList
-from moopmu.views.symbols import BUS_SYMBOLS, bus_letters, meter_places
+from moopmu.views.symbols import BUS_SYMBOLS, MODEL_COLOURS, NEW_METER_COLOUR, bus_letters, meter_places
 
 WIDTH = 1000  # of the map, in its own units
 LANE = 0.06  # of the width, between two laterals of a feeder
@@ -37,12 +39,23 @@ class Drawing:
 
     def option(self, index: int) -> dict[str, Any]:
         result, table = self.result, self.result.by_bus[index]
+        position, placement = self.sites.naming.position, result._placements[index]
+        models = {position[one.bus]: one.name for one in placement.devices or () if one.type == "pmu"}
         sites = []
         for site in self.sites.of(index):
-            sites += [self._number((site.bus, site.stage, site.cost, site.circuits)), self._number(site.loss)]
+            sites += [
+                self._number(
+                    (site.bus, site.stage, site.cost, site.circuits, site.devices, models.get(site.bus))
+                ),
+                self._number(site.loss),
+            ]
         return {
             "letters": bus_letters(result.network, table.observed_by),
             "sites": sites,
+            "meters": [
+                [position[bus] for bus in (one.bus, one.to_bus) if bus is not None]
+                for one in bought_meters(placement)
+            ],
             **self._errors(table.errors),
         }
 
@@ -52,9 +65,12 @@ class Drawing:
         today = known_today(result)
         after = next((table.errors for table in result.by_bus if table.errors), None)
         angles, _, reference = on_one_reference(today, after) if after else (None, None, "")
+        models = dict.fromkeys(
+            one.name for each in result._placements for one in each.devices or () if one.type == "pmu"
+        )
         unpriced = counts_pmus(result)
         shared = [
-            (one[0], one[1], "" if one[2] is None or unpriced else price(result, one[2]), one[3])
+            (one[0], one[1], "" if one[2] is None or unpriced else price(result, one[2]), *one[3:])
             if isinstance(one, tuple)
             else one
             for one in self._shared
@@ -63,6 +79,8 @@ class Drawing:
             **_map(result, self.sites.naming),
             "front": _front(result) if isinstance(result, FrontRecord) else None,
             "shared": shared,
+            "models": dict(zip(models, cycle(MODEL_COLOURS))),
+            "newMeterColour": NEW_METER_COLOUR,
             "packing": [STEPS_A_DECADE, LEAST_DECADE],
             "today": {
                 "magnitude": _packed(today.magnitude_error_pu if today else None),
@@ -86,7 +104,7 @@ def _map(result: Result, naming: Naming) -> dict[str, Any]:
     extent = np.maximum(np.ptp(places, axis=0), 1e-12)
     size = extent / extent.max() if to_scale else np.array([1, min(LANE * extent[1], 0.65)])
     places = WIDTH * size * (places - places.min(axis=0)) / extent
-    on_branches, on_buses = meter_places(network, places)
+    on_branches, on_buses = meter_places(network, network.meters, places)
     position = naming.position
     ties = [
         (position[one.bus], position[one.to_bus])

@@ -24,6 +24,7 @@ function groupBuses() {
     else if (colouring !== "observed" && !hasPmu(letter) && letter !== "u") letter = "b";
     let { colour, words } = data.symbols[letter];
     if (errors) colour = rampColour(errors[bus]);
+    else if (colouring === "observed" && letter === "P" && sites.get(bus).model) [colour, words] = [data.models[sites.get(bus).model], `New: ${sites.get(bus).model}`];
     else if (colouring === "stage" && letter === "b") [colour, words] = ["#999999", "Observed"];
     else if (colouring === "stage" && letter === "P") {
       const { stage } = sites.get(bus);
@@ -34,6 +35,13 @@ function groupBuses() {
     groups.get(key).buses.push(bus);
   });
   return [...groups.values()].sort((one, other) => hasPmu(one.letter) - hasPmu(other.letter) || one.words.localeCompare(other.words, "en", { numeric: true }));
+}
+
+// Where the new meters at buses go, and those on circuits.
+function newMeters() {
+  const meters = byId("colouring").value === "today" ? [] : data.options[shown].meters;
+  const place = ([near, far = near]) => [0, 1].map((axis) => 0.6 * data.places[near][axis] + 0.4 * data.places[far][axis]);
+  return [1, 2].map((ends) => meters.filter((one) => one.length === ends).map(place));
 }
 
 // Each of these adds a symbol's outline to the pen's path.
@@ -95,6 +103,9 @@ function paint(pen, width, height, origin, magnification) {
   stroke(pen, "#000000", radius / 5, symbols(data.busMeters.map(at), OUTLINES.meter));
   for (const look of looks) fill(pen, look.colour, symbols(look.buses.map((bus) => points[bus]), (_, x, y) => polygon(pen, x, y, look, radius)));
   stroke(pen, "#000000", radius / 3.5, symbols(data.branchMeters.map(at), OUTLINES.flowMeter));
+  const [atBuses, onCircuits] = newMeters();
+  stroke(pen, data.newMeterColour, radius / 2.5, symbols(atBuses.map(at), OUTLINES.meter));
+  stroke(pen, data.newMeterColour, radius / 2, symbols(onCircuits.map(at), (_, x, y) => OUTLINES.flowMeter(pen, x, y, 1.6 * radius)));
   if (selected !== null) stroke(pen, PICK, 2.5, () => circle(pen, ...points[selected], 2 * radius + 5));
   return visible.length <= MOST_LABELLED ? writeLabels(pen, points, visible, radius, width, height) : [];
 }
@@ -157,6 +168,9 @@ function drawLegend() {
   if (data.ties.length) entry("Open tie", (pen) => stroke(pen, "#555555", 1.3, () => segment(pen, [0, 10], [20, 10]), [4, 4]));
   if (data.busMeters.length) outlined("Meter at a bus", "#000000", OUTLINES.meter);
   if (data.branchMeters.length) outlined("Meter on a circuit", "#000000", OUTLINES.flowMeter);
+  const [atBuses, onCircuits] = newMeters();
+  if (atBuses.length) outlined("New meter at a bus", data.newMeterColour, OUTLINES.meter);
+  if (onCircuits.length) outlined("New meter on a circuit", data.newMeterColour, OUTLINES.flowMeter);
 }
 
 function describeSelected() {
@@ -171,7 +185,10 @@ function describeSelected() {
     if (figures.length) add(panel, "p", {}, `${words}: ${figures.join(", ")}.`);
   }
   const site = sitesByBus().get(bus);
-  if (site) add(panel, "p", {}, `It reads ${site.circuits.join("; ") || "no circuit"}.${site.loss && ` Without it: ${site.loss}.`}`);
+  if (!site) return;
+  if (site.devices.length) add(panel, "p", {}, `Install: ${site.devices.join("; ")}.`);
+  const reads = hasPmu(option.letters[bus]) ? `It reads ${site.circuits.join("; ") || "no circuit"}.` : "";
+  add(panel, "p", {}, `${reads}${site.loss && ` Without it: ${site.loss}.`}`);
 }
 
 function select(bus) {

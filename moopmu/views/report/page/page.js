@@ -37,6 +37,7 @@ function describeWeights(share) {
 function chooseByHand(index) {
   show(index);
   if (!data.front) return;
+  byId("by-hand").hidden = !data.front.names;
   const wins = data.front.winners?.find(([, , winner]) => winner === index);
   if (wins) {
     byId("weight").value = (wins[0] + wins[1]) / 2;
@@ -66,6 +67,7 @@ function setUpSliders() {
     const slider = add(holder, "input", { id: `weight-${at}`, type: "range", min: 0, max: 1, step: "any", value: weights[at] });
     slider.addEventListener("input", () => {
       weights[at] = Number(slider.value);
+      byId("by-hand").hidden = true;
       show(topsis(weights));
       describe();
     });

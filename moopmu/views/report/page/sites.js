@@ -7,8 +7,8 @@ function sitesByBus() {
   if (!option.byBus) {
     option.byBus = new Map();
     for (let at = 0; at < option.sites.length; at += 2) {
-      const [bus, stage, cost, circuits] = data.shared[option.sites[at]];
-      option.byBus.set(bus, { bus, stage, cost, circuits, loss: data.shared[option.sites[at + 1]] });
+      const [bus, stage, cost, circuits, devices, model] = data.shared[option.sites[at]];
+      option.byBus.set(bus, { bus, stage, cost, circuits, devices, model, loss: data.shared[option.sites[at + 1]] });
     }
   }
   return option.byBus;
@@ -20,6 +20,7 @@ const SITE_COLUMNS = [
   ["kV", "figure", ({ bus }) => data.kv[bus]],
   ["Stage", "whole", ({ stage }) => (data.staged ? String(stage ?? "") : "")],
   ["Cost", "figure", ({ stage, cost }) => (stage === null ? "in place" : cost)],
+  ["Install", "", ({ devices }) => devices.join("; ")],
   ["Circuits to wire", "", ({ circuits }) => circuits.slice(0, MOST_CIRCUITS).join("; ") + (circuits.length > MOST_CIRCUITS ? ` and ${circuits.length - MOST_CIRCUITS} more` : "")],
   ["Without it", "", ({ loss }) => loss],
 ];

@@ -1,0 +1,141 @@
+"""What the largest normalised residual test can catch (Abur and Gomez-Exposito 2004, chapter 5).
+
+With whitened rows h, an error of e sigmas in one reading leaves the share s = 1 - h'Z h of itself in that reading's
+residual. Its normalised residual is then normal about e sqrt(s), and the estimate moves by e Z h.
+"""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from moopmu.arrays import Bools, Floats, Ints
+from moopmu.estimation.covariance import Covariance, polar_voltages
+from moopmu.estimation.estimator import Estimator
+from moopmu.estimation.gradient import CandidateRows, Weighting, candidate_gradient
+from moopmu.estimation.measurement_rows import EXACT
+from moopmu.linalg.pattern import as_outputs
+from moopmu.linalg.selected_inverse import (
+    add_weights,
+    new_roots,
+    passing_roots,
+    selected_roots,
+    spread_weights,
+)
+
+THRESHOLD = 3.0  # on a normalised residual; the textbook's choice
+DETECTION_RATE = 0.9
+CRITICAL_SHARE = 1e-7  # with less, an error must be 13,000 sigmas to be caught, and rounding is not far below
+ALIKE = 0.03  # radians between two readings' residual patterns: a correlation of 0.9995
+PROBES = 16  # random errors whose residuals stand in for the patterns; they give an angle to about a quarter
+SEARCHED = 6  # dimensions in which to look for neighbours; a k-d tree is slow in many more
+CORRECTIONS = 2  # of a solve, by its residual; each gains several digits
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """By measurement in use that is not exact, and by its two readings; NaN where it has no such reading."""
+
+    rows: Ints
+    """Of the estimator's measurements."""
+    sigma: Floats
+    """Of the mean over the frames, which a fault in the instrument spoils alike."""
+    share: Floats
+    """Zero for a critical reading."""
+    detectable: Floats
+    """The error that is caught at `DETECTION_RATE`; infinite for a critical reading."""
+    shift: Floats
+    """What that error does to the voltage phasors, as a root mean square over the nodes."""
+    sets: list[list[tuple[int, int | None]]]
+    """Whose errors cannot be told apart: positions in `rows`, each with one of its readings or with None for both."""
+
+
+def residual_analysis(estimator: Estimator, placement: Bools) -> Residuals | None:
+    """None if the gain matrix is singular."""
+    pattern, listed, jacobian = estimator.pattern, estimator.measurements, estimator.model.jacobian
+    roots = new_roots(pattern)
+    if (covariance := estimator.covariance(placement, polar_voltages, roots)) is None:
+        return None
+    rows = np.flatnonzero(estimator.in_use(placement) & (listed.read_as != EXACT))
+    each = as_outputs(pattern, jacobian, np.zeros(len(listed.node), dtype=np.int64))
+    leverage = np.empty((len(listed.node), 2))
+    selected_roots(pattern, covariance.factor, passing_roots(pattern), each, leverage)
+    is_read = np.isfinite(listed.sigma[rows])
+    share = np.where(1 - leverage[rows] < CRITICAL_SHARE, 0.0, 1 - leverage[rows])
+
+    outputs = estimator.outputs[polar_voltages]
+    add_weights(pattern, roots, outputs, np.full((len(outputs.front), 2), 1 / len(outputs.front)))
+    spread_weights(pattern, roots)
+    alone = CandidateRows(np.arange(len(rows) + 1), rows, each.front)
+    weighting = Weighting(False, np.empty((2 * len(listed.node), 0)), outputs, np.empty(0), 1)
+    influence = np.empty((2, len(rows)))
+    for part, only in enumerate(np.eye(2)):
+        model = estimator.reweighted(np.tile(only, (len(listed.node), 1)))
+        candidate_gradient(pattern, model, alone, roots, weighting, influence[part])
+
+    sigma = np.where(is_read, listed.sigma[rows] / np.sqrt(estimator.model.frames[rows, None]), np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sigmas = (THRESHOLD + NormalDist().inv_cdf(DETECTION_RATE)) / np.sqrt(share)
+        shift = np.where(share > 0, sigmas * np.sqrt(np.maximum(-influence.T, 0)), np.inf)
+    sets = _critical_sets(
+        _patterns(estimator, covariance, placement, rows) * (is_read & (share > 0))[..., None]
+    )
+    return Residuals(
+        rows, sigma, np.where(is_read, share, np.nan), sigmas * sigma, np.where(is_read, shift, np.nan), sets
+    )
+
+
+def _patterns(estimator: Estimator, covariance: Covariance, placement: Bools, rows: Ints) -> Floats:
+    """By measurement, reading and probe: the residuals of random errors. Parallel ones are fully correlated."""
+    used = np.flatnonzero(estimator.in_use(placement))
+    jacobian = estimator.jacobian[(2 * used[:, None] + [0, 1]).ravel()]
+    residuals = np.zeros((len(used), 2, PROBES))
+    wanted = np.searchsorted(used, rows)
+    residuals[wanted] = np.random.default_rng(0).normal(size=(len(rows), 2, PROBES))
+    flat = residuals.reshape(-1, PROBES)
+    for _ in range(1 + CORRECTIONS):
+        flat -= jacobian @ covariance.times(jacobian.T @ flat)
+    return residuals[wanted]
+
+
+def _critical_sets(patterns: Floats) -> list[list[tuple[int, int | None]]]:
+    """Measurements whose two patterns span one plane, and then single readings whose patterns are parallel."""
+    units = _unit(patterns)
+    first, second = units[:, 0], units[:, 1]
+    across = second - first * (first * second).sum(axis=1, keepdims=True)
+    flat = np.flatnonzero((np.linalg.norm(across, axis=1) > ALIKE) & first.any(axis=1))
+    whole = [flat[group] for group in _same_span(np.stack([first, _unit(across)], axis=1)[flat])]
+    set_of = -1 - np.arange(len(patterns))
+    for number, group in enumerate(whole):
+        set_of[group] = number
+    readings = np.flatnonzero(units.any(axis=2))
+    single = [readings[group] for group in _same_span(units.reshape(-1, 1, PROBES)[readings])]
+    return [
+        *([(row, None) for row in group.tolist()] for group in whole),
+        *([divmod(one, 2) for one in group.tolist()] for group in single if np.ptp(set_of[group // 2])),
+    ]
+
+
+def _unit(vectors: Floats) -> Floats:
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
+
+
+def _same_span(bases: Floats) -> list[Ints]:
+    """Groups of two or more. Each item is an orthonormal basis, by rows."""
+    if len(bases) < 2:
+        return []
+    # The projector of a span does not depend on its basis, and moves by no more than the angle between two spans.
+    places = np.einsum("ijk,ij->ik", bases[:, :, :SEARCHED], bases[:, :, -1])
+    tree = KDTree(places)
+    free = tree.query(places, 2, distance_upper_bound=ALIKE)[0][:, 1] < np.inf
+    groups = []
+    for leader in np.flatnonzero(free).tolist():
+        if free[leader]:
+            near = np.array(tree.query_ball_point(places[leader], ALIKE, return_sorted=True))
+            near = near[free[near]]
+            outside = bases.shape[1] - np.square(bases[near] @ bases[leader].T).sum(axis=(1, 2))
+            group = near[outside < bases.shape[1] * ALIKE**2]
+            free[group] = False
+            groups += [group] * (len(group) > 1)
+    return groups

@@ -1,0 +1,50 @@
+"""Which views and equations go when one phasor is lost.
+
+A scenario's phasors are numbered by its nodes for the voltages, and on by its terminals for the currents.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from moopmu.arrays import Ints
+from moopmu.grid import Grid
+from moopmu.observability.optional_equations import NO_PHASOR, OptionalEquations
+
+
+def needed_by_views(grid: Grid, nodes: Ints, terminals: Ints) -> Ints:
+    """Rows of (view, phasor), for the views of own `nodes` and then those across `terminals`.
+
+    Conductors are coupled, so a view across a circuit takes every voltage and every current at this end.
+    """
+    rows = [(view, node) for view, node in enumerate(nodes.tolist())]
+    for view, terminal in enumerate(terminals.tolist(), len(nodes)):
+        beside = _same_end(grid, terminal)
+        rows += [
+            (view, phasor)
+            for phasor in {*grid.terminal_node[beside].tolist(), *(grid.node_count + beside).tolist()}
+        ]
+    return np.array(rows, dtype=np.int64).reshape(-1, 2)
+
+
+def needed_by_equations(grid: Grid, optional: OptionalEquations) -> Ints:
+    """Rows of (position among its pairs, phasor)."""
+    branches = defaultdict(set)
+    for equation, branch in zip(
+        optional.equations.equation.tolist(), optional.equations.branch.tolist(), strict=True
+    ):
+        branches[equation].add(branch)
+    rows = [
+        (pair, grid.node_count + terminal)
+        for pair in np.flatnonzero(optional.terminal != NO_PHASOR).tolist()
+        for terminal in _same_end(grid, optional.terminal[pair]).tolist()
+        if terminal // 2 in branches[optional.equation[pair]]
+    ]
+    return np.array(rows, dtype=np.int64).reshape(-1, 2)
+
+
+def _same_end(grid: Grid, terminal: int) -> Ints:
+    if grid.phase is None:
+        return np.array([terminal])
+    terminals = grid.circuit_terminals[grid.branch_names[terminal // 2]]
+    return np.asarray(terminals[grid.terminal_bus[terminals] == grid.terminal_bus[terminal]])

@@ -1,0 +1,234 @@
+"""A placement as a user lists it: buses with a PMU, devices of the catalogue, or a table of either."""
+
+import os
+import reprlib
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from moopmu.arrays import Bools
+from moopmu.errors import InputError
+from moopmu.formats.tables import SUFFIXES, Column, as_label, read_table
+from moopmu.grid import Label
+from moopmu.measurements import meter_kinds
+from moopmu.placement.candidates import Candidates
+from moopmu.settings import plain
+from moopmu.study.arguments import bus_argument
+from moopmu.study.circuits import End, find_circuit
+from moopmu.study.labels import Lookup, name_buses
+from moopmu.study.meters import is_installed
+from moopmu.study.tables import cell_label
+from moopmu.wording import listing
+
+MOST_PROBLEMS = 20
+_OF_BUSES = (
+    Column("bus", required=True, aliases=("site",)),
+    Column("installed", aliases=("pmu",)),
+    Column("status"),
+)
+_OF_DEVICES = (
+    Column("device", aliases=("name",)),
+    *map(Column, ("type", "to_bus", "circuit", "channels", "devices", "circuits")),
+)
+
+
+@dataclass
+class Listed:
+    candidates: Candidates
+    lookup: Lookup
+    units: list[int] = field(default_factory=list)
+    channels: set[End] | None = None
+    """None if they are left to choose."""
+
+    def add(
+        self, name: str | None, bus: Label, to_bus: Label | None, circuit: Label | None, place: str
+    ) -> None:
+        """With no `name` it is the first PMU that fits. A PMU on a circuit is that PMU with this channel."""
+        candidates, lookup = self.candidates, self.lookup
+        if (site := lookup.bus(bus, place)) is None:
+            return
+        end = None
+        if (to_bus, circuit) != (None, None) and (end := self._end(bus, to_bus, circuit, place)) is None:
+            return
+        if (unit := self._unit(name, site, end, place)) is None:
+            return
+        is_channel = unit < candidates.pmu_count and end is not None
+        rivals = candidates.units_at(site) if unit < candidates.pmu_count else [unit]
+        if any(one in self._there for one in rivals if one != unit) or (
+            not is_channel and unit in self._named
+        ):
+            cause = "it takes one PMU" if unit < candidates.pmu_count else "keep one"
+            lookup.refuse(place, f"bus {bus} is listed twice, or with a bus fused to it; {cause}.")
+        self._there.add(unit)
+        self.units.append(unit)
+        if end is not None and is_channel:
+            self.channels = self.channels or set()
+            self.channels.add(end)
+        else:
+            self._named.add(unit)
+
+    def __post_init__(self) -> None:
+        candidates = self.candidates
+        self._there: set[int] = set()
+        self._named: set[int] = set()
+        self._models = {
+            " ".join(one.name.split()).casefold(): at for at, one in enumerate(candidates.devices)
+        }
+        self._meters = {
+            (candidates.device[unit], meter.bus, meter.circuit): unit
+            for unit, meter in enumerate(candidates.meters, candidates.pmu_count)
+        }
+
+    def _end(self, bus: Label, to_bus: Label | None, circuit: Label | None, place: str) -> End | None:
+        scenarios = self.candidates.study.scenarios
+        site = self.lookup.bus(bus, place)
+        if site is not None and circuit is not None:
+            for grid in (one.grid for one in scenarios):
+                terminals = grid.circuit_terminals.get(str(circuit), np.empty(0, dtype=np.int64))
+                far = grid.terminal_bus[terminals[grid.terminal_bus[terminals] == site] ^ 1]
+                if far.size and (to_bus is None or Lookup(grid).bus(to_bus, place) in far):
+                    return site, str(circuit)
+        if to_bus is None:
+            self.lookup.refuse(place, f"no circuit {circuit!r} ends at bus {bus}.")
+            return None
+        return find_circuit(
+            [bus, to_bus, *([] if circuit is None else [circuit])], scenarios, self.lookup, place
+        )
+
+    def _unit(self, name: str | None, site: int, end: End | None, place: str) -> int | None:
+        candidates = self.candidates
+        where = name_buses(self.lookup.grid, [site])
+        pmus = list(candidates.units_at(site)) * bool(candidates.takes_pmu[site])
+        if name is None:
+            found, cause = pmus[:1], f"no PMU of [[devices]] fits {where}."
+        elif (model := self._models.get(" ".join(name.split()).casefold())) is None:
+            names = listing(repr(one.name) for one in candidates.study.settings.devices) or "none"
+            found, cause = [], f"there is no device {name!r}; the study's [[devices]] are {names}."
+        elif (kind := candidates.devices[model].type) == "pmu":
+            found = [unit for unit in pmus if candidates.device[unit] == model]
+            there = ", which has a PMU of the first model" * bool(candidates.given[pmus].any())
+            cause = f"{name!r} does not fit {where}{there}."
+        elif meter_kinds()[kind].on_circuit != (end is not None):
+            cure = "a bus; leave to_bus and circuit empty" if end else "a circuit; give the far end as to_bus"
+            found, cause = [], f"{name!r} goes on {cure}."
+        else:
+            unit = self._meters.get((model, site, end[1] if end else None))
+            found = [] if unit is None else [unit]
+            cause = (
+                f"{name!r} does not fit {f'{end[1]} at ' if end else ''}{where}; see its buses and branches."
+            )
+        if not found:
+            self.lookup.refuse(place, cause)
+        return found[0] if found else None
+
+    def name_channels(self, channels: object) -> None:
+        """From the argument of that name."""
+        if not self.candidates.study.catalogue.names_channels:
+            raise InputError(
+                "channels: the study sets no sites.channels, so each PMU measures all its circuits."
+            )
+        if not isinstance(listed := plain(channels), list):
+            raise InputError(f"channels: must be a list of (bus, far bus); got {reprlib.repr(channels)}.")
+        self.channels = self.channels or set()
+        for channel in listed:
+            given = vars(channel) if hasattr(channel, "circuit") else plain(channel)
+            if isinstance(given, dict) and _are_labels([given.get("bus"), given.get("circuit")]):
+                end = self._end(given["bus"], None, given["circuit"], "channels")
+            elif isinstance(given, list) and len(given) in (2, 3) and _are_labels(given):
+                end = find_circuit(given, self.candidates.study.scenarios, self.lookup, "channels")
+            else:
+                shown = reprlib.repr(channel)
+                raise InputError(f"channels: each is a bus and the bus at the far end; got {shown}.")
+            if end is None:
+                raise InputError(self.lookup.problems[-1])
+            self.channels.add(end)
+
+    def wired(self, placement: Bools) -> Bools:
+        """A placement of units, with the channels that are named."""
+        candidates, named = self.candidates, self.channels or set()
+        for bus, used in sorted(Counter(bus for bus, _ in named).items()):
+            label = self.lookup.grid.labels[bus]
+            if not (units := [unit for unit in candidates.units_at(bus) if placement[unit]]):
+                raise InputError(f"channels: bus {label} has no PMU.")
+            if candidates.limited[units[0]] and used > (most := candidates.capacity[units[0]]):
+                raise InputError(f"channels: bus {label} has {used}, over the limit of {most}.")
+        used_channels = [
+            placement[unit] and (candidates.site[unit], name) in named for unit, name in candidates.channels
+        ]
+        return np.append(placement[: candidates.unit_count], np.array(used_channels, dtype=bool))
+
+
+def listed_placement(candidates: Candidates, given: object, channels: object, notes: list[str]) -> Listed:
+    """From the arguments `pmus` and `channels`."""
+    listed = Listed(candidates, Lookup(candidates.study.grid))
+    if isinstance(given, os.PathLike) or (isinstance(given, str) and Path(given).suffix.lower() in SUFFIXES):
+        _add_table(listed, Path(given), notes)
+    else:
+        _add_items(listed, given)
+    if listed.lookup.problems:
+        raise InputError(*listed.lookup.problems[:MOST_PROBLEMS])
+    if channels is not None:
+        listed.name_channels(channels)
+    return listed
+
+
+def _add_items(listed: Listed, given: object) -> None:
+    grid = listed.lookup.grid
+    if hasattr(given, "columns") and hasattr(given, "to_dict"):  # a data frame, whose blanks are NaN
+        given = [{key: one for key, one in row.items() if one == one} for row in given.to_dict("records")]
+    items = plain(given)
+    if not isinstance(items, list) or not any(isinstance(one, dict) or hasattr(one, "bus") for one in items):
+        for bus in bus_argument(grid, items if isinstance(items, list) else given, "pmus").tolist():
+            listed.add(None, grid.labels[bus], None, None, "pmus")
+        return
+    for number, item in enumerate(items, 1):
+        keys = vars(item) if hasattr(item, "bus") else item if isinstance(item, dict) else {"bus": item}
+        name, ends = (
+            keys.get("device", keys.get("name")),
+            [keys.get(key) for key in ("bus", "to_bus", "circuit")],
+        )
+        named = isinstance(name, str) or not isinstance(item, dict)
+        if named and ends[0] is not None and _are_labels([one for one in ends if one is not None], float):
+            bus, to_bus, circuit = (
+                int(one) if isinstance(one, float) and one.is_integer() else one for one in ends
+            )
+            listed.add(name, bus, to_bus, circuit, f"pmus item {number}")  # type: ignore[arg-type]
+        else:
+            cause = "a device has a name and a bus, and on a circuit a to_bus"
+            listed.lookup.refuse(f"pmus item {number}", f"{cause}; got {reprlib.repr(item)}.")
+
+
+def _add_table(listed: Listed, path: Path, notes: list[str]) -> None:
+    """Each row, or if it has a column `installed`, those with a yes there."""
+    lookup, catalogue = listed.lookup, bool(listed.candidates.study.settings.devices)
+    table = read_table(
+        path, _OF_BUSES + (_OF_DEVICES if catalogue else (Column("device"), Column("devices")))
+    )
+    if "devices" in table.columns:
+        raise InputError(
+            f"{table.name}: a row of it is a whole site; give devices.csv, which has one for each device."
+        )
+    for row in table.checked_rows(lookup.problems):
+        place, text = table.place(row), row.text
+        bus = lookup.member(cell_label(text["bus"], lookup), place)
+        if (installed := is_installed(row, table)) is None:
+            lookup.refuse(place, f"installed must be yes or no; got {text.get('installed', '')!r}.")
+        elif installed and text.get("status", "").casefold() == "forbidden":
+            lookup.refuse(place, "this site is forbidden, but each row is a PMU; list only the placement.")
+        elif installed and "device" not in text and table.columns & {"device", "type"}:
+            lookup.refuse(
+                place, "it names no device; write one of the study's [[devices]] in the column device."
+            )
+        elif installed and bus is not None:
+            to_bus = cell_label(text["to_bus"], lookup) if "to_bus" in text else None
+            circuit = as_label(text["circuit"]) if "circuit" in text else None
+            listed.add(text.get("device"), bus, to_bus, circuit, place)
+            if text.get("channels") == "0":
+                listed.channels = listed.channels or set()
+    notes += table.notes
+
+
+def _are_labels(items: list[object], *also: type) -> bool:
+    return all(type(item) in (int, str, *also) for item in items)

@@ -1,0 +1,41 @@
+"""Keys that are valid, but do less than they seem to."""
+
+from operator import attrgetter
+
+from moopmu.criteria import CRITERIA
+from moopmu.settings import Settings
+
+
+def caveats(settings: Settings) -> list[str]:
+    """A warning for each key that is changed from its default but does less than it seems to."""
+    noise, require, estimator = settings.noise, settings.require, settings.estimator
+    on_quantities = any(quantity.limit for quantity in settings.quantities)
+    limited = on_quantities or any(
+        getattr(require, criterion.limit_key) for criterion in CRITERIA.values() if criterion.limit_key
+    )
+    needs = {
+        "require.numerical_model": (
+            require.observability == "numerical",
+            'require.observability = "numerical"',
+        ),
+        "require.survive": (require.observability != "none", "some require.observability"),
+        "require.observe": (require.observability != "none", "some require.observability"),
+        "require.observe_min_kv": (require.observability != "none", "some require.observability"),
+        "require.limits_after_pmu_loss": (limited, "a limit such as require.max_error"),
+        "require.confidence": (on_quantities, "a limit on one of the [[quantities]]"),
+        "noise.pmu_angle_rad": (noise.mode == "relative", 'noise.mode = "relative"'),
+        "noise.pseudo": (settings.scada.use_pseudo, "scada.use_pseudo"),
+        "tolerances.forecast_correlation": (settings.scada.use_pseudo, "scada.use_pseudo"),
+        "noise.outlier_range": (noise.outlier_share is not None, "noise.outlier_share"),
+        "noise.core_sigma": (noise.outlier_share is not None, "noise.outlier_share"),
+        "estimator.over_scenarios": (bool(settings.scenarios), "[[scenarios]]"),
+        "estimator.trials": (estimator.fitness == "monte_carlo", 'estimator.fitness = "monte_carlo"'),
+    }
+    changed = (key for key in needs if attrgetter(key)(settings) != attrgetter(key)(Settings()))
+    warnings = [f"{key} has no effect without {needs[key][1]}." for key in changed if not needs[key][0]]
+    if limited and settings.scenarios and estimator.over_scenarios == "mean":
+        warnings.append(
+            "The limits on accuracy hold for the mean over the scenarios; "
+            'to hold each to them, set estimator.over_scenarios = "worst".'
+        )
+    return warnings

@@ -1,0 +1,51 @@
+"""Which buses must be observed, and which circuits a PMU must read."""
+
+import numpy as np
+
+from moopmu.arrays import Bools
+from moopmu.settings import RequireSettings
+from moopmu.study.circuits import circuit_ends, find_circuit
+from moopmu.study.labels import Lookup
+from moopmu.study.scenarios import Scenario
+
+ROUNDING = 1e-6  # a share; a level of 110 kV may be stored as 109.9999999
+
+
+def buses_to_observe(require: RequireSettings, lookup: Lookup) -> Bools:
+    """By bus: those that are listed and those of the voltage levels, or with neither key all."""
+    grid = lookup.grid
+    if require.observe is None and require.observe_min_kv is None:
+        return np.ones(grid.bus_count, dtype=bool)
+    wanted = lookup.mask(require.observe or [], "require.observe")
+    if require.observe_min_kv is None:
+        if not require.observe:
+            lookup.refuse(
+                "require.observe", 'it lists no bus; to ask for none, set require.observability = "none".'
+            )
+        return wanted
+    place, nodes = "require.observe_min_kv", np.flatnonzero(grid.node_bus >= 0)
+    kv = np.full(len(nodes), np.nan) if grid.node_kv is None else grid.node_kv[nodes]
+    high = kv >= require.observe_min_kv * (1 - ROUNDING)
+    if np.isnan(kv).all():
+        lookup.refuse(place, f"{grid.name} gives no voltage levels; list the buses under require.observe.")
+    elif not high.any():
+        lookup.refuse(
+            place, f"no bus has {require.observe_min_kv:g} kV or more; the highest has {np.nanmax(kv):g}."
+        )
+    elif np.isnan(kv).any():
+        lookup.notes.append(
+            f"{place} leaves out {len(set(grid.node_bus[nodes[np.isnan(kv)]])):,} buses of no known level."
+        )
+    wanted[grid.node_bus[nodes[high]]] = True
+    return wanted
+
+
+def circuits_to_measure(
+    require: RequireSettings, scenarios: tuple[Scenario, ...], lookup: Lookup
+) -> list[str]:
+    if require.measure is None:
+        return []
+    if isinstance(require.measure, str):
+        return list(dict.fromkeys(name for _, name in circuit_ends(scenarios)))
+    ends = (find_circuit(branch, scenarios, lookup, "require.measure") for branch in require.measure)
+    return list(dict.fromkeys(end[1] for end in ends if end))
