@@ -32,6 +32,7 @@ nav:
       - inputs.md
       - quantities.md
       - field-errors.md
+      - devices.md
       - report.md
       - long-runs.md
   - Reference:

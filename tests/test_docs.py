@@ -20,7 +20,7 @@ from typer.main import get_command
 import moopmu
 from moopmu.cli.commands import app
 from moopmu.results import records
-from moopmu.settings import QuantitySettings, ScenarioSettings, Settings
+from moopmu.settings import DeviceSettings, QuantitySettings, ScenarioSettings, Settings
 from tests.support import ROOT
 
 DOCS = ROOT / "docs"
@@ -116,9 +116,13 @@ def anchors_of(path):
 
 @pytest.mark.parametrize("table", Settings.model_fields)
 def test_every_study_key_is_listed_with_its_default(table):
-    listed = {"scenarios": ScenarioSettings, "quantities": QuantitySettings}.get(table)
+    listed = {"scenarios": ScenarioSettings, "quantities": QuantitySettings, "devices": DeviceSettings}.get(
+        table
+    )
     defaults = (listed.model_construct() if listed else getattr(Settings(), table)).model_dump()
-    defaults |= dict.fromkeys(["name", "of"] if table == "quantities" else [])  # these have none
+    defaults |= dict.fromkeys(
+        {"quantities": ["name", "of"], "devices": ["name", "type"]}.get(table, [])
+    )  # these have none
     text = section(text_of("study.md"), f"`[[{table}]]`" if listed else f"`[{table}]`")
     rows = re.findall(r"^\| `(\w+)` \| (?:`(.*?)` )?\|", text, re.MULTILINE)
     assert {key: tomllib.loads(f"x = {value}")["x"] if value else None for key, value in rows} == defaults

@@ -87,10 +87,14 @@ class Designer:
         entries = [one for one in tried if math.isfinite(one.value) and accurate(one.placement)]
         if not context.effort.exhaustive:
             entries = sorted(entries, key=lambda one: one.value)[:1]
+        if self.candidates.offers_choice and self.minimum is not None and not context.effort.exhaustive:
+            entries += [one for one in context.local_search.entries([self.minimum]) if one.cost <= budget]
         found = [end for _, end in workers.map(tasks.polish, context, [(entry, budget) for entry in entries])]
-        if context.has_rows and context.effort.exhaustive:
+        if context.has_rows and (context.effort.exhaustive or context.covering.matches_meters):
             found += tasks.solve_linearised(context, tasks.Linearised(relaxed.fractions, budget, fallback))
         best = min((one for one in found if one.cost <= budget), key=lambda one: one.value, default=None)
+        if self.candidates.offers_choice and best is not None:
+            (best,) = tasks.traded(context, (best, budget))
 
         relaxer.deadline = deadline
         tree = Tree(context.local_search, relaxer, budget, best, GAP)

@@ -135,9 +135,7 @@ def effort_for(accuracy: Accuracy) -> Effort:
         keys[key.name] = round(between) if key.type is int else between.item()
     candidates = accuracy.candidates
     # Among several devices many moves are valid even at the cheap end, and an exact solve is dear.
-    restarts = max(
-        int(len(candidates.for_sale) == candidates.bus_count), int(RESTARTED_BUSES / _choices(candidates))
-    )
+    restarts = max(int(not candidates.offers_choice), int(RESTARTED_BUSES / _choices(candidates)))
     return Effort(**keys | {"exhaustive": size <= EXHAUSTIVE_UP_TO, "restarts": restarts})  # type: ignore[arg-type]
 
 

@@ -28,6 +28,7 @@ SEED_NODES, SEED_ROUNDS = 50, 12  # a seed needs no proof, so its solves are kep
 TYPICAL_GAIN = 0.05  # the quantile of the gradient that counts as 1; the steepest few would dwarf the rest
 LARGEST_MERIT = 2  # likewise
 TOWARDS_EVEN = 0.5  # of the way from a placement
+DETOURS = (1, -1, 2, -2, 0.5, -0.5)  # from a budget, in prices of the dearest device
 TIE_BREAK = 0.05  # of a PMU's price: enough to choose among minima, too little to buy one more
 
 
@@ -176,6 +177,28 @@ def polish(context: SearchContext, job: tuple[Entry, float]) -> list[Entry]:
 def move_to(context: SearchContext, job: tuple[Entry, float]) -> list[Entry]:
     """Up or down to the budget."""
     return [context.local_search.descend(*job, context.effort.passes)]
+
+
+def grown(context: SearchContext, start: Entry, budgets: list[float]) -> list[Entry]:
+    """Up to each budget in turn, by what gains most for its price.
+
+    Among devices of very different prices this beats rounding, which favours the cheapest.
+    """
+    entries = [start]
+    for budget in budgets:
+        entries.append(context.local_search.descend(entries[-1], budget, 1))
+    return entries
+
+
+def traded(context: SearchContext, job: tuple[Entry, float]) -> list[Entry]:
+    """Spend more or less and come back, which trades one dear device for several cheap ones as no swap does."""
+    best, budget = job
+    for step in np.array(DETOURS) * context.covering.candidates.cost.max():
+        away = context.local_search.descend(best, max(money.rounded(budget + step), 0.0), 1)
+        back = context.local_search.descend(away, budget, context.effort.passes, context.effort.least_gain)
+        if back.cost <= budget and back.value < best.value:
+            best = back
+    return [best]
 
 
 def explore(context: SearchContext, job: tuple[list[Entry], Floats, Floats, float]) -> list[Entry]:

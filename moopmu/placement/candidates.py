@@ -92,6 +92,8 @@ class Candidates:
         """A slot takes one unit. The PMUs of a site share one, and each meter has its own."""
         self.for_sale: Ints = np.flatnonzero(self.is_unit | (self.cost > 0))
         """The units, and the channels that have a price."""
+        self.offers_choice = len(self.for_sale) > self.bus_count
+        """There is more to buy than one PMU at each site."""
 
     def _restrict(self, given: Bools) -> None:
         sites = self.sites

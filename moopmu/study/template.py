@@ -56,7 +56,9 @@ weight_as_given = 1.0            # the weight of the network as given, among the
 [require]
 observability = "propagation"    # or "direct", "numerical", "none"
 numerical_model = "ac"           # or "dc": the admittances of the rank test
-# survive = ["pmu_loss", "line_outage"]  # any one such event
+# survive = ["pmu_loss", "line_outage"]  # any one such event; also "channel_loss", of one phasor
+# observe = [{bus}, {other}]     # only these buses must be observed; or observe_min_kv = 100
+# measure = [[{bus}, {other}]]   # a PMU reads these circuits, at either end; or "all"
 # max_error = 1e-2               # mean of magnitude error in p.u. plus angle error in radians
 # max_total_variance = 1e-2      # criterion A
 # max_worst_variance = 1e-4      # criterion M
@@ -75,7 +77,7 @@ cost = 1.0                       # per PMU
 # vt_classes = {{ {other} = "0.2" }}  # replaces tolerances.vt_class at these buses
 # ct_classes = {{ {other} = "0.2S" }}
 share_regulators = false  # true: one PMU serves both sides of an OpenDSS regulator
-# substations = [{{ name = "North", buses = [{bus}, {other}], cost = 5 }}]  # paid once for any PMUs there
+# substations = [{{ name = "North", buses = [{bus}, {other}], cost = 5 }}]  # paid once for any devices there
 # groups = [{{ name = "Feeder", buses = [{bus}, {other}], at_least = 1 }}]  # so many PMUs among these
 # only_with = [[{other}, {bus}]]  # a PMU at the first bus needs one at the second
 
@@ -89,6 +91,12 @@ generations = 400
 ties = "redundancy"              # at equal cost; or "seen_once", "xia2015", "xia2015_shifted", "none"
 weights = [1, 1]                 # how much cost and each objective matter to the pick
 seed = 1
+
+# [[devices]]                    # what can be bought; without any, the one PMU of [sites] and [noise]
+# name = "PMU"
+# type = "pmu"                   # or a meter of "voltage", "current", "flow" or "injection"
+#   a meter needs a cost, and may have a sigma; buses or branches limit where a device fits
+#   a PMU may have its own cost, channels, channel_cost, sigmas (pmu_voltage, ...) and classes (ct_class, ...)
 
 # [[quantities]]                 # something to know well: an objective, or with a limit a requirement
 # name = "ties"

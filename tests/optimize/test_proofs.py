@@ -26,7 +26,8 @@ def test_no_bound_is_above_the_enumerated_optimum(seed, tmp_path):
         assert point.bound <= values[costs <= point.cost].min() <= point.value + 1e-9 * abs(point.value)
 
 
-def test_the_cheapest_points_of_a_mesh_are_proven_by_default():
+def test_the_cheapest_points_of_a_mesh_are_proven_by_default(monkeypatch):
+    monkeypatch.undo()
     front = moopmu.plan(study_of("ieee57").replace(search={"max_cost": 12, "generations": 1}))
     assert [one.count for one in front] == [11, 12]
     assert front._gaps.max() <= 0.001

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.usefixtures("few_restarts")
 METERS = {"voltages": [1], "currents": [[4, 5]], "injections": [7], "flows": [[9, 8]]}
 MIXTURE = {"noise": {"outlier_share": 0.05}}
 SCENARIOS = {"scenarios": [{"load_scale": 0.5, "open": [[5, 6]]}]}
-LISTS = {"scenarios", "quantities"}
+LISTS = {"scenarios", "quantities", "devices"}
 LIMITED = {"quantities": [{"name": "all", "of": "flow", "combine": "worst", "limit": 0.8}]}
 ERROR, COST, BOTH, NEITHER = (True, False), (False, True), (True, True), (False, False)
 
@@ -61,6 +61,9 @@ KEYS = {
     "require.observability": ("direct", {}, COST),
     "require.numerical_model": ("dc", {"require": {"observability": "numerical"}}, NEITHER),
     "require.survive": (["pmu_loss", "line_outage"], {}, COST),
+    "require.observe": ([1], {}, COST),
+    "require.observe_min_kv": (345, {}, NEITHER),
+    "require.measure": ("all", {}, COST),
     "require.max_error": (1.6e-3, {}, COST),
     "require.max_total_variance": (3e-5, {}, COST),
     "require.max_worst_variance": (3e-6, {}, COST),
@@ -89,6 +92,7 @@ KEYS = {
     "search.ties": ("seen_once", {}, NEITHER),
     "search.weights": ([5, 1], {}, NEITHER),
     "search.seed": (9, {}, ERROR),
+    "devices": ([{"name": "small", "type": "pmu", "cost": 0.5, "pmu_voltage": 0.01}], {}, BOTH),
     "quantities": (LIMITED["quantities"], {}, COST),
     "scenarios": (SCENARIOS["scenarios"], {}, ERROR),
 }
@@ -127,6 +131,11 @@ def test_all_verbs_honour_the_key_alike(key):
     errors = [moopmu.evaluate(one, [4, 6, 8], trials=0).error for one in (before, study)]
     assert errors[0] != errors[1] or not moves_error
     assert not moves_cost or costs_before(json.dumps(beside)) != [one.cost for one in front]
+
+
+def test_require_observe_min_kv_leaves_out_the_lower_levels():
+    study = study_of("ieee118").replace(require={"observe_min_kv": 345})
+    assert study.to_observe.tolist() == (study.grid.node_kv == 345).tolist()
 
 
 @pytest.mark.slow

@@ -42,6 +42,8 @@ def memetic_search(frontier: FrontSearch) -> None:
     )
     greedy = tasks.greedy(frontier.context, frontier.minimum, [*frontier.levels, np.inf])
     frontier.offer([[frontier.minimum], frontier.context.local_search.entries(greedy)])
+    if frontier.candidates.offers_choice:
+        frontier.offer([tasks.grown(frontier.context, frontier.minimum, frontier.levels)])
     frontier.record()
     seed(frontier)
     _explore(frontier)
@@ -115,10 +117,10 @@ def _between(optima: dict[float, Floats], budget: float) -> Floats:
 
 def _cross_seed(frontier: FrontSearch) -> None:
     """Where a front skips costs, descend to each point from those on either side, as exploring does elsewhere."""
-    with_meters = frontier.context.covering.matches_meters
-    if not (frontier.context.effort.exhaustive or with_meters):
+    choice = frontier.candidates.offers_choice
+    if not (frontier.context.effort.exhaustive or choice):
         return
-    step = 0.0 if with_meters else (1 + 1e-9) * frontier.candidates.cost_alone.max()
+    step = 0.0 if choice else (1 + 1e-9) * frontier.candidates.cost_alone.max()
     for turn in (1, -1):
         points = frontier.points()[::turn]
         jobs = [
@@ -127,6 +129,10 @@ def _cross_seed(frontier: FrontSearch) -> None:
             if abs(one.cost - other.cost) > step and _has_room(frontier, other.value, other.cost)
         ]
         frontier.offer(frontier.workers.map(tasks.move_to, frontier.context, jobs))
+    if choice and not frontier.context.effort.exhaustive:
+        jobs = [(frontier.best_within(budget), budget) for budget in frontier.levels]
+        jobs = [job for job in jobs if _has_room(frontier, job[0].value, job[1])]
+        frontier.offer(frontier.workers.map(tasks.traded, frontier.context, jobs))
     _explore(frontier)
 
 
