@@ -29,7 +29,7 @@ DETECTION_RATE = 0.9
 CRITICAL_SHARE = 1e-7  # with less, an error must be 13,000 sigmas to be caught, and rounding is not far below
 ALIKE = 0.03  # radians between two readings' residual patterns: a correlation of 0.9995
 PROBES = 16  # random errors whose residuals stand in for the patterns; they give an angle to about a quarter
-SEARCHED = 6  # dimensions in which to look for neighbours; a k-d tree is slow in many more
+SEARCHED = 8  # dimensions in which to look for neighbours; a k-d tree is slow in many more
 CORRECTIONS = 2  # of a solve, by its residual; each gains several digits
 
 
@@ -125,14 +125,16 @@ def _same_span(bases: Floats) -> list[Ints]:
     """Groups of two or more. Each item is an orthonormal basis, by rows."""
     if len(bases) < 2:
         return []
-    # The projector of a span does not depend on its basis, and moves by no more than the angle between two spans.
-    places = np.einsum("ijk,ij->ik", bases[:, :, :SEARCHED], bases[:, :, -1])
+    # A span's projector does not depend on its basis. These random sums of its entries move in step with its angle.
+    forms = np.random.default_rng(0).normal(size=(SEARCHED, PROBES, PROBES))
+    places = np.column_stack([((bases @ form) * bases).sum(axis=(1, 2)) for form in forms])
+    reach = 2 * ALIKE * np.sqrt(2 * SEARCHED * bases.shape[1])  # twice the usual move
     tree = KDTree(places)
-    free = tree.query(places, 2, distance_upper_bound=ALIKE)[0][:, 1] < np.inf
+    free = tree.query(places, 2, distance_upper_bound=reach)[0][:, 1] < np.inf
     groups = []
     for leader in np.flatnonzero(free).tolist():
         if free[leader]:
-            near = np.array(tree.query_ball_point(places[leader], ALIKE, return_sorted=True))
+            near = np.array(tree.query_ball_point(places[leader], reach, return_sorted=True))
             near = near[free[near]]
             outside = bases.shape[1] - np.square(bases[near] @ bases[leader].T).sum(axis=(1, 2))
             group = near[outside < bases.shape[1] * ALIKE**2]

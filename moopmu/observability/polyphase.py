@@ -5,7 +5,8 @@ solves the equations of one bus, or of one meter, together.
 """
 
 from collections import defaultdict
-from itertools import combinations
+from itertools import combinations, compress
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -22,22 +23,30 @@ WEAK = 1e-4
 ROUNDING = 1e-12  # of a row's largest term
 MOST_NODES = 6  # of one bus, for which every choice of unknowns is tried
 
+_TRANSPARENT: WeakKeyDictionary[Grid, Bools] = WeakKeyDictionary()  # it takes seconds on a large feeder
+
 
 def transparent(grid: Grid) -> Bools:
     """By terminal: a PMU that measures the circuit here learns the voltage at the far node."""
     seen = np.ones(len(grid.terminal_node), dtype=bool)
     if grid.phase is None or grid.solution is None:
         return seen
-    rows = sparse.csr_array(grid.solution.terminal_rows)
+    if grid in _TRANSPARENT:
+        return _TRANSPARENT[grid]
+    rows = sparse.csr_array(grid.solution.terminal_rows, copy=True)
+    rows.sum_duplicates()
     for terminals in grid.circuit_terminals.values():
         for bus in np.unique(grid.terminal_bus[terminals]):
             own = terminals[grid.terminal_bus[terminals] == bus]
-            far = np.setdiff1d(np.append(rows[own].indices, grid.terminal_node[own ^ 1]), grid.bus_nodes[bus])
-            if far.size:
-                _, values, vectors = np.linalg.svd(rows[own][:, far].toarray())
+            spans = [slice(*rows.indptr[terminal : terminal + 2]) for terminal in own]
+            entries = [dict(zip(rows.indices[span].tolist(), rows.data[span], strict=True)) for span in spans]
+            reached = set(grid.terminal_node[own ^ 1].tolist()).union(*entries)
+            if far := sorted(reached.difference(grid.bus_nodes[bus].tolist())):
+                _, values, vectors = np.linalg.svd([[row.get(node, 0j) for node in far] for row in entries])
                 free = np.linalg.norm(vectors[np.count_nonzero(values > WEAK * values[0]) :], axis=0) > WEAK
-                seen[own] = ~np.isin(grid.terminal_node[own ^ 1], far[free])
-    return seen
+                hidden = set(compress(far, free))
+                seen[own] = [node not in hidden for node in grid.terminal_node[own ^ 1].tolist()]
+    return _TRANSPARENT.setdefault(grid, seen)
 
 
 def polyphase_rows(grid: Grid, nodes: Ints, flows: Ints, combined: bool) -> list[list[Equation]]:

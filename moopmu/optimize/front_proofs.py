@@ -4,6 +4,7 @@ from moopmu.optimize.best_by_cost import Entry
 from moopmu.optimize.search_base import FrontSearch
 
 DEFAULT_GAP = 9e-4  # so that it prints as under 0.1%
+WORTH_BRANCHING = 0.01  # a smaller gap changes no purchase; on a feeder, closing it would double the run
 CHEAPEST = 2  # points; the relaxation is loosest there, and the tight budget makes the tree small
 PICKS = 2  # a better point can move the pick, once
 
@@ -19,7 +20,7 @@ def prove_modestly(frontier: FrontSearch) -> None:
         new = {
             one.cost: one
             for one in wanted
-            if frontier.gap(one) > gap and not frontier.proofs.started(one.cost)
+            if frontier.gap(one) > max(gap, WORTH_BRANCHING) and not frontier.proofs.started(one.cost)
         }
         if not new or frontier.deadline.passed():
             return

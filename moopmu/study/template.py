@@ -95,8 +95,14 @@ seed = 1
 # [[devices]]                    # what can be bought; without any, the one PMU of [sites] and [noise]
 # name = "PMU"
 # type = "pmu"                   # or a meter of "voltage", "current", "flow" or "injection"
-#   a meter needs a cost, and may have a sigma; buses or branches limit where a device fits
-#   a PMU may have its own cost, channels, channel_cost, sigmas (pmu_voltage, ...) and classes (ct_class, ...)
+# channel_cost = 0.1             # for each circuit read; its own cost, channels, sigmas and classes may follow
+
+# [[devices]]
+# name = "flow meter"
+# type = "flow"
+# cost = 0.25
+# sigma = 0.01                   # by default that of [noise]
+# buses = [{bus}, {other}]       # it fits only here; or branches = [...]
 
 # [[quantities]]                 # something to know well: an objective, or with a limit a requirement
 # name = "ties"

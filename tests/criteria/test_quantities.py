@@ -12,6 +12,8 @@ from experiments.dense import DenseModel
 from tests import feeders
 from tests.support import ROOT, TOLERANCES, agreed_front, enumerated, study_of, write_case
 
+pytestmark = pytest.mark.usefixtures("no_proofs")
+
 # Source: an independent dense QR with every tolerance as an unknown; its stated tolerance is 0.2%.
 with (ROOT / "tests/measurements/tolerances.csv").open() as file:
     REFERENCE = list(csv.DictReader(file))

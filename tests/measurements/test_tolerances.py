@@ -20,6 +20,8 @@ from tests import feeders
 from tests.field_simulation import Field
 from tests.support import TOLERANCES, agreed_front, study_of, write_case
 
+pytestmark = pytest.mark.usefixtures("no_proofs")
+
 # Source: an independent dense QR with every tolerance as an unknown; its stated tolerance is 0.2%.
 with Path(__file__).with_name("tolerances.csv").open() as file:
     REFERENCE = list(csv.DictReader(file))
@@ -245,7 +247,7 @@ def test_the_front_of_ieee14_equals_enumeration(tmp_path):
     assert pick.unaware_error == moopmu.evaluate(study, pick.pmus, trials=0).unaware_error
     assert any("need an estimator that allows for the tolerances" in warning for warning in front.warnings)
     assert moopmu.load_result(front.save(tmp_path)) == front
-    assert '"budget":[["' in (tmp_path / "report.html").read_text()
+    assert 'id="budget"' in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.slow

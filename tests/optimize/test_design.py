@@ -16,6 +16,8 @@ from moopmu.criteria import CRITERIA
 from tests.optimize.test_memetic import every_placement
 from tests.support import random_study, study_of
 
+pytestmark = pytest.mark.usefixtures("no_proofs")
+
 KEKATOS = STUDIES / "kekatos14.toml"
 # Source: independent enumeration of the study of Kekatos et al. (2012) with no SCADA, to six figures.
 OPTIMA = {

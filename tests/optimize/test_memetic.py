@@ -20,6 +20,8 @@ from moopmu.running.deadline import Deadline
 from tests.brute import Brute
 from tests.support import random_study, study_of
 
+pytestmark = pytest.mark.usefixtures("no_proofs")
+
 # Source: multi-start local search on an independent dense model. To be matched within 0.02%.
 with Path(__file__).with_name("fronts.csv").open() as file:
     BEST_KNOWN = [row for row in csv.DictReader(file) if row["kind"] == "best known"]

@@ -12,7 +12,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("few_restarts")]
 
 
 @pytest.mark.parametrize("seed", range(400, 416))
-def test_no_bound_is_above_the_enumerated_optimum(seed, tmp_path):
+def test_no_bound_is_above_the_enumerated_optimum(seed, tmp_path, monkeypatch):
     name, gap = ["error", "A", "D", "flow"][seed % 4], [1e-4, 0.02][seed // 4 % 2]
     study = random_study(tmp_path, seed, 10).replace(
         search={"objective": name, "generations": 1}, sites={"channels": None}
@@ -22,7 +22,8 @@ def test_no_bound_is_above_the_enumerated_optimum(seed, tmp_path):
         return
     front = moopmu.plan(study, gap=gap)
     assert front._gaps.max() <= gap
-    for point in front:
+    monkeypatch.setattr("moopmu.optimize.front_proofs.PICKS", 2)
+    for point in (*front, *moopmu.plan(study)):
         assert point.bound <= values[costs <= point.cost].min() <= point.value + 1e-9 * abs(point.value)
 
 

@@ -8,6 +8,8 @@ import moopmu
 from moopmu.optimize.pareto_archive import ParetoArchive
 from tests.support import TOLERANCES, enumerated, random_study, study_of
 
+pytestmark = pytest.mark.usefixtures("no_proofs")
+
 
 def points_of(front):
     return np.array([(one.cost, *one.values.values()) for one in front])

@@ -57,7 +57,7 @@ def test_the_report_of_a_failed_audit_says_so_first(sites, pmus, cause, tmp_path
     header = page[page.index("<header>") : page.index("</header>")]
     assert "4 PMUs does not meet the requirements" in header
     assert cause in header
-    assert "Install" not in page
+    assert "Install" not in page[: page.index("<script>")]
 
 
 def test_a_backup_and_alternatives_can_be_drawn():

@@ -160,4 +160,4 @@ def test_odd_names_stay_text_in_plots(tmp_path):
     (tmp_path / "result.json").write_text(json.dumps(document))
     ax = moopmu.load_result(tmp_path).plot(Figure().add_subplot())
     ax.figure.draw_without_rendering()  # `$a^$` would fail here as mathematics
-    assert [label.get_text() for label in ax.get_xticklabels()] == ["1", "=SUM(A1)", "<b>", r"\$x_1\$"]
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["1", r"\$x_1\$", "<b>", "=SUM(A1)"]

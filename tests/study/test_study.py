@@ -104,10 +104,10 @@ def test_the_template_holds_the_defaults_and_valid_examples(network, tmp_path):
     text = moopmu.init(network)
     as_written = study_of(network).replace(tolerances=TOLERANCES).to_dict()
     assert moopmu.Study(**tomllib.loads(text)).to_dict() == as_written
-    text, header, keys = text.partition("# [[quantities]]")
+    text, header, keys = text.partition("# [[devices]]")
     lists = "\n".join(line.removeprefix("# ") for line in (header + keys).splitlines())
     study = moopmu.Study(**tomllib.loads(text + lists))
-    assert (len(study.scenarios), len(study.limits)) == (2, 1)
+    assert (len(study.scenarios), len(study.limits), len(study.settings.devices)) == (2, 1, 2)
     examples = [line[2:] for line in text.splitlines() if re.match(r"# \w+ = ", line)]
     assert len(examples) > 8
     for example in examples:

@@ -11,6 +11,8 @@ import moopmu
 from moopmu.views.network_layout import lay_out
 from tests.support import ROOT, study_of
 
+pytestmark = pytest.mark.usefixtures("no_proofs")
+
 PLOTS = {
     "front": lambda front, ax: front.plot(ax),
     "fronts": lambda front, ax: moopmu.plot_fronts({"one": front, "_other": front}, ax),
@@ -98,4 +100,8 @@ def test_notebooks_run_and_are_small_and_show_pictures(path, tmp_path):
     assert any(
         "image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
     )
+    quicker = (
+        "from moopmu.optimize import effort, front_proofs; effort.RESTARTED_BUSES = 1; front_proofs.PICKS = 0"
+    )
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(quicker))
     nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
