@@ -217,7 +217,7 @@ def _add_table(listed: Listed, path: Path, notes: list[str]) -> None:
             lookup.refuse(place, f"installed must be yes or no; got {text.get('installed', '')!r}.")
         elif installed and text.get("status", "").casefold() == "forbidden":
             lookup.refuse(place, "this site is forbidden, but each row is a PMU; list only the placement.")
-        elif installed and "device" not in text and table.columns & {"device", "type"}:
+        elif installed and "device" not in text and table.columns & {"device", "type", "to_bus"}:
             lookup.refuse(
                 place, "it names no device; write one of the study's [[devices]] in the column device."
             )

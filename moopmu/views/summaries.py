@@ -312,13 +312,10 @@ def _island_facts(result: EvaluationRecord) -> list[tuple[str, object]]:
     if not islands or not beyond:
         return []
     sizes = listing((f"{counted(len(one), 'bus', 'buses')} with {one[0]}" for one in islands), MOST_DESCRIBED)
-    away = Counter(one.distance for one in beyond if one.distance)
-    steps = [f"{away[step]:,} at {counted(step, 'circuit')}" for step in sorted(away)]
-    steps += [f"{len(beyond) - away.total():,} with no way to one"] * (away.total() < len(beyond))
-    return [
-        ("observable islands", f"{len(islands):,}: {sizes}"),
-        ("unobserved buses", f"from an observed one, {listing(steps, MOST_DESCRIBED)}"),
-    ]
+    away = [one.distance for one in beyond if one.distance]
+    steps = [f"{len(away):,} at up to {counted(max(away), 'circuit')} from an observed one"] if away else []
+    steps += [f"{len(beyond) - len(away):,} with no way to an observed one"] * (len(away) < len(beyond))
+    return [("observable islands", f"{len(islands):,}: {sizes}"), ("unobserved buses", ", ".join(steps))]
 
 
 def _comparison_facts(result: EvaluationRecord, comparison: Comparison) -> list[tuple[str, object]]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from moopmu.criteria import CRITERIA
 from moopmu.results.records import FrontRecord, Result
-from moopmu.settings import PMU_SIGMAS, TRANSFORMER_KEYS, DeviceSettings, Settings
+from moopmu.settings import TRANSFORMER_KEYS, DeviceSettings, Settings
 from moopmu.views.formatting import counted, short
 from moopmu.views.naming import counts_pmus, price
 from moopmu.views.recommendation import objective_in_words
@@ -25,6 +25,22 @@ _RULES = {
         "determine it."
     ),
     "none": "Not every bus has to be observed.",
+}
+
+_OWN_FIGURES = {
+    "sigma": "a sigma",
+    "pmu_voltage": "a voltage sigma",
+    "pmu_current": "a current sigma",
+    "pmu_angle_rad": "an angle sigma, in radians,",
+    **{
+        f"{kind}_{key}": f"{words} transformers with {figure}"
+        for kind, words in (("vt", "voltage"), ("ct", "current"))
+        for key, figure in (
+            ("class", "a class"),
+            ("ratio", "a ratio error"),
+            ("phase_rad", "a phase error, in radians,"),
+        )
+    },
 }
 
 
@@ -124,22 +140,20 @@ def _prices(result: Result, sites: Any) -> str:
 def _device(result: Result, device: DeviceSettings, sites: Any) -> str:
     kind = "a PMU" if device.type == "pmu" else f"a meter of {device.type}"
     parts = [f"costs {_prices(result, sites) if device.cost is None else price(result, device.cost)}"]
-    parts += [f"and {price(result, device.channel_cost or 0)} for each circuit that it reads"] * bool(
-        device.channel_cost
-    )
+    if device.channel_cost:
+        parts[0] += f", and {price(result, device.channel_cost)} for each circuit that it reads"
     if device.type == "pmu":
         limit = sites.channels if device.channels is None else device.channels
         parts.append(
             f"reads up to {counted(limit, 'circuit')}" if limit is not None else "can read every circuit"
         )
-    own = {key: getattr(device, key) for key in ("sigma", *PMU_SIGMAS, *TRANSFORMER_KEYS)}
-    parts += [
-        f"has its own {key.removeprefix('pmu_').replace('_', ' ')} of {one}"
-        for key, one in own.items()
-        if one
-    ]
+    own = {key: getattr(device, key) for key in _OWN_FIGURES}
+    parts += [f"has {_OWN_FIGURES[key]} of {one}" for key, one in own.items() if one]
     parts += ["fits only some places"] * (device.buses is not None or device.branches is not None)
-    return f"{device.name}, {kind}, {', '.join(parts)}."
+    return (
+        f"\N{LEFT DOUBLE QUOTATION MARK}{device.name}\N{RIGHT DOUBLE QUOTATION MARK} is {kind}. It "
+        f"{'; it '.join(parts)}."
+    )
 
 
 def _sites(result: Result, study: dict[str, Any]) -> Iterator[str]:
@@ -217,6 +231,7 @@ def _tolerances(study: dict[str, Any], unaware: float | None) -> Iterator[str]:
     parts += ["forecasts that err together"] * bool(tolerances.forecast_correlation)
     if parts:
         others = " One that does not can do much worse." * (unaware is None)
+        others += " Line impedances are taken as exact." * (not tolerances.impedance)
         yield f"The figures allow for {', '.join(parts)}, with a state estimator that allows for them too.{others}"
     else:
         yield (
