@@ -4,6 +4,7 @@ With whitened rows h, an error of e sigmas in one reading leaves the share s = 1
 residual. Its normalised residual is then normal about e sqrt(s), and the estimate moves by e Z h.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -14,7 +15,7 @@ from moopmu.arrays import Bools, Floats, Ints
 from moopmu.estimation.covariance import Covariance, polar_voltages
 from moopmu.estimation.estimator import Estimator
 from moopmu.estimation.gradient import CandidateRows, Weighting, candidate_gradient
-from moopmu.estimation.measurement_rows import EXACT
+from moopmu.estimation.measurement_rows import EXACT, PRIOR
 from moopmu.linalg.pattern import as_outputs
 from moopmu.linalg.selected_inverse import (
     add_weights,
@@ -26,7 +27,9 @@ from moopmu.linalg.selected_inverse import (
 
 THRESHOLD = 3.0  # on a normalised residual; the textbook's choice
 DETECTION_RATE = 0.9
-CRITICAL_SHARE = 1e-7  # with less, an error must be 13,000 sigmas to be caught, and rounding is not far below
+WEAK_SHARE = 1e-7  # with less, an error must be 13,000 sigmas to be caught, and 1 - h'Z h has few digits left
+CRITICAL_SHARE = 1e-20  # a squared residual as small as this is rounding
+MOST_RESOLVED = 128  # weak shares that get a solve of their own; the probes give the others to about a third
 ALIKE = 0.03  # radians between two readings' residual patterns: a correlation of 0.9995
 PROBES = 16  # random errors whose residuals stand in for the patterns; they give an angle to about a quarter
 SEARCHED = 8  # dimensions in which to look for neighbours; a k-d tree is slow in many more
@@ -62,7 +65,11 @@ def residual_analysis(estimator: Estimator, placement: Bools) -> Residuals | Non
     leverage = np.empty((len(listed.node), 2))
     selected_roots(pattern, covariance.factor, passing_roots(pattern), each, leverage)
     is_read = np.isfinite(listed.sigma[rows])
-    share = np.where(1 - leverage[rows] < CRITICAL_SHARE, 0.0, 1 - leverage[rows])
+    errors = np.random.default_rng(0).normal(size=(len(rows), 2, PROBES))
+    residuals_of = _residual_map(estimator, covariance, placement, rows)
+    patterns = residuals_of(errors)
+    is_real = is_read & (listed.read_as[rows] != PRIOR)[:, None]
+    share = _resolved(1 - leverage[rows], patterns, is_real, residuals_of)
 
     outputs = estimator.outputs[polar_voltages]
     add_weights(pattern, roots, outputs, np.full((len(outputs.front), 2), 1 / len(outputs.front)))
@@ -78,25 +85,45 @@ def residual_analysis(estimator: Estimator, placement: Bools) -> Residuals | Non
     with np.errstate(divide="ignore", invalid="ignore"):
         sigmas = (THRESHOLD + NormalDist().inv_cdf(DETECTION_RATE)) / np.sqrt(share)
         shift = np.where(share > 0, sigmas * np.sqrt(np.maximum(-influence.T, 0)), np.inf)
-    sets = _critical_sets(
-        _patterns(estimator, covariance, placement, rows) * (is_read & (share > 0))[..., None]
-    )
+    sets = _critical_sets(patterns * (is_read & (share > 0))[..., None])
     return Residuals(
         rows, sigma, np.where(is_read, share, np.nan), sigmas * sigma, np.where(is_read, shift, np.nan), sets
     )
 
 
-def _patterns(estimator: Estimator, covariance: Covariance, placement: Bools, rows: Ints) -> Floats:
-    """By measurement, reading and probe: the residuals of random errors. Parallel ones are fully correlated."""
+def _residual_map(
+    estimator: Estimator, covariance: Covariance, placement: Bools, rows: Ints
+) -> Callable[[Floats], Floats]:
+    """From whitened errors, by measurement, reading and case, to their residuals."""
     used = np.flatnonzero(estimator.in_use(placement))
     jacobian = estimator.jacobian[(2 * used[:, None] + [0, 1]).ravel()]
-    residuals = np.zeros((len(used), 2, PROBES))
     wanted = np.searchsorted(used, rows)
-    residuals[wanted] = np.random.default_rng(0).normal(size=(len(rows), 2, PROBES))
-    flat = residuals.reshape(-1, PROBES)
-    for _ in range(1 + CORRECTIONS):
-        flat -= jacobian @ covariance.times(jacobian.T @ flat)
-    return residuals[wanted]
+
+    def residuals_of(errors: Floats) -> Floats:
+        residuals = np.zeros((len(used), *errors.shape[1:]))
+        residuals[wanted] = errors
+        flat = residuals.reshape(2 * len(used), -1)
+        for _ in range(1 + CORRECTIONS):
+            flat -= jacobian @ covariance.times(jacobian.T @ flat)
+        return residuals[wanted]
+
+    return residuals_of
+
+
+def _resolved(
+    share: Floats, patterns: Floats, is_real: Bools, residuals_of: Callable[[Floats], Floats]
+) -> Floats:
+    """The shares, with weak ones told from zero. A share is also a sum of squared residuals, where nothing cancels."""
+    probed = np.square(patterns).mean(axis=2)
+    weak = share < WEAK_SHARE
+    share = np.where(weak, probed * (probed > CRITICAL_SHARE), share)
+    unsure = np.argwhere(weak & is_real & (share > 0))[:MOST_RESOLVED]
+    for start in range(0, len(unsure), PROBES):
+        row, part = unsure[start : start + PROBES].T
+        errors = np.zeros((len(share), 2, len(row)))
+        errors[row, part, np.arange(len(row))] = 1.0
+        share[row, part] = np.square(residuals_of(errors)).sum(axis=(0, 1))
+    return share
 
 
 def _critical_sets(patterns: Floats) -> list[list[tuple[int, int | None]]]:

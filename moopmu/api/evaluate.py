@@ -113,7 +113,7 @@ def evaluate(
     listed = listed_placement(requirements.candidates, pmus, channels, warnings)
     with Workers(threads, progress, scheduler, deadline).running() as workers:
         choosing = deadline.apart(min(CHANNEL_SECONDS, deadline.remaining() / 2))
-        placement = _placement(requirements, listed, notes, choosing)
+        placement = _placement(requirements, listed, notes, warnings, choosing)
         if choosing.reached:
             warnings.append(
                 "Time ran out in choosing the channels, so others may observe more, and another run may differ."
@@ -145,7 +145,7 @@ def evaluate(
         if front and accuracy and not differing:
             pick = front.choose()
             its_own = listed_placement(requirements.candidates, pick.devices or pick.pmus, pick.channels, [])
-            again = _placement(requirements, its_own, [], deadline)
+            again = _placement(requirements, its_own, [], [], deadline)
             warnings += other_figures(accuracy, again, front._values(pick))
         deviations = bus_deviations(accuracy, placement) if accuracy and score else None
         ways = reasons(requirements, placement)
@@ -262,7 +262,9 @@ def _deviations(grid: Grid, deviations: Floats, sample: Sample) -> list[Deviatio
     return [Deviation(**dict(zip(names, row, strict=True))) for row in rows]
 
 
-def _placement(requirements: Requirements, listed: Listed, notes: list[str], deadline: Deadline) -> Bools:
+def _placement(
+    requirements: Requirements, listed: Listed, notes: list[str], warnings: list[str], deadline: Deadline
+) -> Bools:
     study, candidates = requirements.study, requirements.candidates
     placement = candidates.of(np.array(listed.units, dtype=np.int64))
     if (added := candidates.site[candidates.given & ~placement]).size:
@@ -270,7 +272,12 @@ def _placement(requirements: Requirements, listed: Listed, notes: list[str], dea
         placement |= candidates.given
     if listed.channels is not None:
         return listed.wired(placement)
-    if candidates.limited[candidates.units_of(placement)].any():
+    if candidates.pays_by_channel[candidates.units_of(placement)].any():
+        warnings.append(
+            "No channel is named, so this audit buys all that each PMU can take, and the cost includes them. "
+            "Name them to judge fewer."
+        )
+    elif candidates.limited[candidates.units_of(placement)].any():
         notes.append("The channels were chosen for this audit; name them to judge other ones.")
     placement = assign_channels(Covering(requirements), placement, deadline)
     return placement | candidates.of(

@@ -7,6 +7,7 @@ import numpy as np
 
 from moopmu.arrays import Bools, Ints
 from moopmu.linalg.compiling import helper, int64, kernel
+from moopmu.linalg.stop_flag import Alarm, rings
 from moopmu.observability.graph import Graph
 from moopmu.observability.propagation import (
     Scratch,
@@ -18,6 +19,7 @@ from moopmu.observability.propagation import (
     unknown_in,
 )
 from moopmu.observability.requirements import Requirements
+from moopmu.running.deadline import Deadline
 
 Cut = tuple[frozenset[int], int]
 """Every valid placement has at least that many of these candidates."""
@@ -104,9 +106,19 @@ def _shrink(
 
 @kernel
 def _find_forts(
-    graph: Graph, placement: Bools, contingencies: int, tries: int, most: int, seed: int, scratch: Scratch
+    graph: Graph,
+    placement: Bools,
+    contingencies: int,
+    tries: int,
+    most: int,
+    seed: int,
+    alarm: Alarm,
+    scratch: Scratch,
 ) -> list[int]:
-    """For each fort: the candidates that see into it, and then -1 - its contingency."""
+    """For each fort: the candidates that see into it, and then -1 - its contingency.
+
+    Once the `alarm` rings it stops as soon as it has one.
+    """
     np.random.seed(seed)  # noqa: NPY002
     nodes = len(graph.node_bus)
     seen_by = graph.seen_by
@@ -119,6 +131,8 @@ def _find_forts(
             unobserved[node] = True
             met[node] = 0
         for target in unknown:
+            if len(found) and rings(alarm):
+                break
             for _ in range(tries if is_wanted(graph, contingency, target) else 0):
                 count = (
                     grow(graph, contingency, target, unobserved, most, order, queued, scratch)
@@ -136,27 +150,40 @@ def _find_forts(
                 found.append(-1 - contingency)
         for node in unknown:
             unobserved[node] = False
+        if len(found) and rings(alarm):
+            break
     return found
 
 
-def broken_cuts(requirements: Requirements, placement: Bools, tries: int = 4, seed: int = 0) -> list[Cut]:
+def broken_cuts(
+    requirements: Requirements,
+    placement: Bools,
+    tries: int = 4,
+    seed: int = 0,
+    deadline: Deadline | None = None,
+) -> list[Cut]:
     """Cuts from the forts that `placement` leaves in any contingency, up to about `tries` through each node."""
     graph = requirements.graph
-    return _cuts(requirements, placement, len(graph.outage), tries, 2 * len(graph.node_bus), seed)
+    deadline = deadline or Deadline()
+    reach = len(graph.outage), tries, 2 * len(graph.node_bus)
+    found = _find_forts(graph, placement, *reach, seed, deadline.alarm, new_scratch(graph))
+    if found and not deadline.remaining():
+        deadline.cut_short()
+    return _cuts(requirements, found)
 
 
 def first_cuts(requirements: Requirements, tries: int, most: int) -> list[Cut]:
     """Cuts from the forts of up to `most` nodes in the intact network with no PMU at all."""
-    return _cuts(requirements, np.zeros(requirements.candidates.count, dtype=bool), 1, tries, most, 0)
+    graph, nothing = requirements.graph, np.zeros(requirements.candidates.count, dtype=bool)
+    return _cuts(
+        requirements, _find_forts(graph, nothing, 1, tries, most, 0, Deadline().alarm, new_scratch(graph))
+    )
 
 
-def _cuts(
-    requirements: Requirements, placement: Bools, contingencies: int, tries: int, most: int, seed: int
-) -> list[Cut]:
+def _cuts(requirements: Requirements, found: list[int]) -> list[Cut]:
     graph, candidates = requirements.graph, requirements.candidates
     cuts: dict[Cut, None] = {}
     start = 0
-    found = _find_forts(graph, placement, contingencies, tries, most, seed, new_scratch(graph))
     for end in np.flatnonzero(np.array(found) < 0).tolist():
         contingency = -1 - found[end]
         seeing = frozenset(found[start:end])

@@ -97,8 +97,8 @@ class OuterApproximation(Covering):
         with_duals = zip(self.rows[known:], duals[first:], strict=False)
         self.rows[known:] = [row for row, dual in with_duals if dual > 1e-9]
 
-    def separate(self, placement: Bools) -> int:
-        broken = super().separate(placement)
+    def separate(self, placement: Bools, deadline: Deadline) -> int:
+        broken = super().separate(placement, deadline)
         states = self.limits.states(placement)
         failing = [(lost, fractions) for lost, fractions in states if self.limits.ratio(fractions) > 1]
         if failing:

@@ -5,6 +5,7 @@ import reprlib
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,13 @@ class Listed:
     """None if they are left to choose."""
 
     def add(
-        self, name: str | None, bus: Label, to_bus: Label | None, circuit: Label | None, place: str
+        self,
+        name: str | None,
+        bus: Label,
+        to_bus: Label | None,
+        circuit: Label | None,
+        place: str,
+        channel_count: object = None,
     ) -> None:
         """With no `name` it is the first PMU that fits. A PMU on a circuit is that PMU with this channel."""
         candidates, lookup = self.candidates, self.lookup
@@ -68,11 +75,56 @@ class Listed:
             self.channels.add(end)
         else:
             self._named.add(unit)
+        if channel_count is not None:
+            if unit < candidates.pmu_count and type(channel_count) is int and channel_count >= 0:
+                self._counts[unit] = channel_count, place
+            else:
+                lookup.refuse(place, f"channels is the number of a PMU's channels; got {channel_count!r}.")
+
+    def settle_channels(self, notes: list[str]) -> None:
+        """The items name the channels of every PMU that has a choice of them, or of none."""
+        candidates, lookup = self.candidates, self.lookup
+        named = Counter(bus for bus, _ in self.channels or ())
+        if not named and not self._counts:
+            return
+        circuits = Counter(bus for bus, _ in candidates.circuit_ends)
+        pmus = {unit for unit in self.units if unit < candidates.pmu_count}
+        silent, stated, fuller = [], False, []
+        for unit in sorted(pmus.union(candidates.units_of(candidates.given).tolist())):
+            site = int(candidates.site[unit])
+            has = named[site] if candidates.limited[unit] else circuits[site]
+            count, place = self._counts.get(unit, (has, ""))
+            if count != has:
+                cause = (
+                    f"but the rows name {has}; give each a row with its to_bus, or leave channels empty"
+                    if candidates.limited[unit]
+                    else f"but this model reads all {has} of its circuits"
+                )
+                lookup.refuse(place, f"bus {lookup.grid.labels[site]} has {count} under channels, {cause}.")
+            elif not candidates.limited[unit]:
+                fuller += [site] * (0 < named[site] < has)
+            elif has or unit in self._counts:
+                stated = True
+            else:
+                silent.append(site)
+        if stated and silent:
+            lookup.refuse(
+                "pmus",
+                f"other PMUs have their channels named, but not {name_buses(lookup.grid, silent)}; "
+                "name those too, or write 0 under channels.",
+            )
+        if fuller:
+            notes.append(
+                "A PMU with channels enough reads all its circuits, not only the named: "
+                f"{name_buses(lookup.grid, fuller)}."
+            )
+        self.channels = (self.channels or set()) if stated else None
 
     def __post_init__(self) -> None:
         candidates = self.candidates
         self._there: set[int] = set()
         self._named: set[int] = set()
+        self._counts: dict[int, tuple[int, str]] = {}
         self._models = {
             " ".join(one.name.split()).casefold(): at for at, one in enumerate(candidates.devices)
         }
@@ -97,13 +149,18 @@ class Listed:
             [bus, to_bus, *([] if circuit is None else [circuit])], scenarios, self.lookup, place
         )
 
+    def _model(self, name: str) -> int | None:
+        """A name such as `=A` is written after an apostrophe, to keep it text."""
+        name = " ".join(name.split()).casefold()
+        return self._models.get(name, self._models.get(name.removeprefix("'")))
+
     def _unit(self, name: str | None, site: int, end: End | None, place: str) -> int | None:
         candidates = self.candidates
         where = name_buses(self.lookup.grid, [site])
         pmus = list(candidates.units_at(site)) * bool(candidates.takes_pmu[site])
         if name is None:
             found, cause = pmus[:1], f"no PMU of [[devices]] fits {where}."
-        elif (model := self._models.get(" ".join(name.split()).casefold())) is None:
+        elif (model := self._model(name)) is None:
             names = listing(repr(one.name) for one in candidates.study.settings.devices) or "none"
             found, cause = [], f"there is no device {name!r}; the study's [[devices]] are {names}."
         elif (kind := candidates.devices[model].type) == "pmu":
@@ -167,6 +224,8 @@ def listed_placement(candidates: Candidates, given: object, channels: object, no
         _add_table(listed, Path(given), notes)
     else:
         _add_items(listed, given)
+    if channels is None and not listed.lookup.problems:
+        listed.settle_channels(notes)
     if listed.lookup.problems:
         raise InputError(*listed.lookup.problems[:MOST_PROBLEMS])
     if channels is not None:
@@ -191,10 +250,15 @@ def _add_items(listed: Listed, given: object) -> None:
         )
         named = isinstance(name, str) or not isinstance(item, dict)
         if named and ends[0] is not None and _are_labels([one for one in ends if one is not None], float):
-            bus, to_bus, circuit = (
-                int(one) if isinstance(one, float) and one.is_integer() else one for one in ends
-            )
-            listed.add(name, bus, to_bus, circuit, f"pmus item {number}")  # type: ignore[arg-type]
+            bus, to_bus, circuit = map(_whole, ends)
+            wired, place = plain(keys.get("circuits")), f"pmus item {number}"
+            if wired is not None and not (isinstance(wired, list) and _are_labels(wired)):
+                listed.lookup.refuse(place, f"circuits is a list of their names; got {reprlib.repr(wired)}.")
+                continue
+            count = _whole(keys.get("channels")) if wired is None else len(wired)
+            listed.add(name, bus, to_bus, circuit, place, count)
+            for one in wired or ():
+                listed.add(name, bus, None, one, place)
         else:
             cause = "a device has a name and a bus, and on a circuit a to_bus"
             listed.lookup.refuse(f"pmus item {number}", f"{cause}; got {reprlib.repr(item)}.")
@@ -224,10 +288,14 @@ def _add_table(listed: Listed, path: Path, notes: list[str]) -> None:
         elif installed and bus is not None:
             to_bus = cell_label(text["to_bus"], lookup) if "to_bus" in text else None
             circuit = as_label(text["circuit"]) if "circuit" in text else None
-            listed.add(text.get("device"), bus, to_bus, circuit, place)
-            if text.get("channels") == "0":
-                listed.channels = listed.channels or set()
+            count = as_label(text["channels"]) if "channels" in text else None
+            listed.add(text.get("device"), bus, to_bus, circuit, place, count)
     notes += table.notes
+
+
+def _whole(cell: Any) -> Any:
+    """A data frame holds whole numbers as floats in a column with blanks."""
+    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
 
 
 def _are_labels(items: list[object], *also: type) -> bool:

@@ -46,9 +46,8 @@ def placement_fields(
     }
     if study.settings.devices:
         units = candidates.units_of(placement)
-        fields["devices"] = device_records(
-            candidates, units[np.argsort(candidates.device[units], kind="stable")]
-        )
+        by_model = units[np.argsort(candidates.device[units], kind="stable")]
+        fields["devices"] = device_records(candidates, by_model, placement)
     if study.catalogue.names_channels:
         idle = {
             (candidates.site[unit], name)
@@ -77,16 +76,26 @@ def placement_fields(
     return fields
 
 
-def device_records(candidates: Candidates, units: Ints) -> list[Device]:
+def device_records(candidates: Candidates, units: Ints, placement: Bools | None = None) -> list[Device]:
+    """With the channels that they have in a `placement`."""
     study = candidates.study
     devices = []
     for unit in units.tolist():
         model, bus = candidates.devices[candidates.device[unit]], int(candidates.site[unit])
         circuit = None if candidates.of_pmu[unit] else candidates.meters[unit - candidates.pmu_count].circuit
         to_bus = None if circuit is None else branch_record(study, circuit, bus).to_bus
+        wired = None
+        if placement is not None and candidates.limited[unit]:
+            used = (one for one in candidates.channels_of(unit) if placement[one])
+            wired = [candidates.channels[one - candidates.unit_count][1] for one in used]
         devices.append(
             Device(
-                name=model.name, type=model.type, bus=study.grid.labels[bus], to_bus=to_bus, circuit=circuit
+                name=model.name,
+                type=model.type,
+                bus=study.grid.labels[bus],
+                to_bus=to_bus,
+                circuit=circuit,
+                circuits=wired,
             )
         )
     return devices

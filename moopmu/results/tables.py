@@ -7,6 +7,7 @@ from dataclasses import fields, replace
 from itertools import zip_longest
 from typing import Any
 
+from moopmu.formats.tables.rows import is_placeholder
 from moopmu.results.records import (
     BadData,
     Branch,
@@ -118,7 +119,10 @@ def device_rows(placement: Placement) -> list[Row]:
         wired.setdefault(channel.bus, []).append(channel)
     rows = []
     for device in placement.devices or ():
-        row: Row = {"device": device.name, **{key: one for key, one in vars(device).items() if key != "name"}}
+        name = "'" * is_placeholder(device.name.strip()) + device.name
+        row: Row = {"device": name} | {
+            key: getattr(device, key) for key in ("type", "bus", "to_bus", "circuit")
+        }
         if device.type == "pmu" and placement.channels is not None:
             own = wired.get(device.bus, [])
             rows += [row | {"channels": len(own)}, *(row | vars(one) | {"type": "channel"} for one in own)]

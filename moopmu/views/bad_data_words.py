@@ -2,6 +2,7 @@
 
 from statistics import median
 
+from moopmu.accuracy.bad_data import WEAK_SHARE
 from moopmu.results.by_reading import FORECAST, reading_at
 from moopmu.results.records import EvaluationRecord, Reading
 from moopmu.views.formatting import counted, short
@@ -34,6 +35,9 @@ def bad_data_facts(audit: EvaluationRecord) -> list[tuple[str, str]]:
             else f"none of {len(real):,}",
         )
     ]
+    if weak := [row for row in real if 0 < table.residual_share[row] < WEAK_SHARE]:
+        named = listing((reading_words(reading_at(table, row)) for row in weak), MOST_NAMED)
+        facts.append(("barely checked", f"{len(weak):,}, in which an error must pass 10,000 sigmas: {named}"))
     if checked := {row: error for row in real if (error := table.detectable_error[row]) is not None}:
         typical = median(error / table.sigma[row] for row, error in checked.items())
         worst = max(checked, key=lambda row: table.shift_pu[row] or 0.0)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from moopmu.results.records import Device, Placement, Result
+from moopmu.results.records import Branch, Device, Placement, Result
 from moopmu.views.formatting import counted
 from moopmu.wording import in_natural_order, listing
 
@@ -39,7 +39,7 @@ def by_model(devices: Iterable[Device]) -> str:
     )
 
 
-def spot(device: Device) -> str:
+def spot(device: Device | Branch) -> str:
     """Such as `4`, or `4>7` on a circuit."""
     far = device.circuit if device.to_bus is None else device.to_bus
     return f"{device.bus}" + ("" if far is None else f">{far}")

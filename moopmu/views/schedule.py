@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from moopmu.results.records import Device, RolloutRecord, Stage
-from moopmu.views.equipment import by_model, new_devices, spots
+from moopmu.results.records import Branch, Device, RolloutRecord, Stage
+from moopmu.views.equipment import by_model, new_devices, spot, spots
 from moopmu.views.formatting import counted
 from moopmu.views.naming import counts_pmus, price
 
@@ -38,15 +38,20 @@ def added_in(rollout: RolloutRecord, index: int) -> list[Device]:
     return new_devices(rollout, rollout.stages[index], rollout.stages[index - 1] if index else None)
 
 
+def channels_added_in(rollout: RolloutRecord, index: int) -> list[Branch]:
+    """To the PMUs of earlier stages."""
+    if not index:
+        return []
+    before, stage = rollout.stages[index - 1 : index + 1]
+    there, wired = set(before.pmus), set(before.channels or ())
+    return [one for one in stage.channels or () if one.bus in there and one not in wired]
+
+
 def installed_in(rollout: RolloutRecord, index: int) -> list[int | str]:
-    """The new PMUs' buses, or with a catalogue each new device's name and place."""
-    return spots(
-        replace(
-            rollout.stages[index],
-            pmus=rollout.stages[index].new_pmus,
-            devices=added_in(rollout, index) or None,
-        )
-    )
+    """The new PMUs' buses, or with a catalogue each new device's name and place; and then any further channels."""
+    stage = rollout.stages[index]
+    units = spots(replace(stage, pmus=stage.new_pmus, devices=added_in(rollout, index) or None))
+    return [*units, *(f"channel {spot(one)}" for one in channels_added_in(rollout, index))]
 
 
 def stage_sentence(rollout: RolloutRecord, index: int) -> str:
@@ -55,6 +60,9 @@ def stage_sentence(rollout: RolloutRecord, index: int) -> str:
         not counts_pmus(rollout)
     )
     added = by_model(added_in(rollout, index)) or counted(len(stage.new_pmus), "PMU")
+    if further := len(channels_added_in(rollout, index)):
+        units = f"{added} and " * bool(added_in(rollout, index) or stage.new_pmus)
+        added = f"{units}{counted(further, 'channel')} to earlier PMUs"
     return f"Stage {index + 1} adds {added}{spent}."
 
 

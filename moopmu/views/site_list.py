@@ -1,5 +1,6 @@
 """The sites of one placement as crews need them: where, at what price, what to wire, and why."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from moopmu.results.records import Branch, Device, Placement, Result, RolloutRec
 from moopmu.views.equipment import new_devices
 from moopmu.views.formatting import counted
 from moopmu.views.naming import Naming
+from moopmu.views.schedule import channels_added_in
 from moopmu.wording import in_natural_order, listing
 
 MOST_LOST = 6  # buses named in the words for a loss
@@ -41,7 +43,9 @@ class SiteList:
         """Of the result's placement at `index`: by stage, and then in natural order."""
         placement, table = self.result._placements[index], self.result.by_bus[index].sites
         rows = {bus: row for row, bus in enumerate(table.sites)} if table else {}
-        wired = self._all_circuits if placement.channels is None else self._wired(placement.channels)
+        wired = (
+            self._all_circuits if placement.channels is None else self._wired(placement.channels, self._later)
+        )
         sites = []
         devices = self._devices(placement)
         with_pmu = set(self.naming.positions(placement.pmus))
@@ -99,6 +103,14 @@ class SiteList:
         }
 
     @cached_property
+    def _later(self) -> dict[Branch, int]:
+        """The stage of each channel that is bought after its PMU."""
+        if not isinstance(self.result, RolloutRecord):
+            return {}
+        numbers = range(len(self.result.stages))
+        return {one: index + 1 for index in numbers for one in channels_added_in(self.result, index)}
+
+    @cached_property
     def _stages(self) -> dict[int, int | None]:
         stages = self.result.stages if isinstance(self.result, RolloutRecord) else []
         position = self.naming.position
@@ -124,9 +136,9 @@ class SiteList:
             (one.bus, one.to_bus, one.circuit) for one in network.spare_circuits if one.circuit not in known
         ]
         ends = [end for one, other, name in joined for end in ((one, other, name), (other, one, name))]
-        return self._wired([Branch(bus=near, to_bus=far, circuit=name) for near, far, name in ends])
+        return self._wired([Branch(bus=near, to_bus=far, circuit=name) for near, far, name in ends], {})
 
-    def _wired(self, ends: list[Branch]) -> dict[int, tuple[str, ...]]:
+    def _wired(self, ends: list[Branch], stages: Mapping[Branch, int]) -> dict[int, tuple[str, ...]]:
         position = self.naming.position
         ties = {one.circuit: one for one in self.result.network.open_ties}
         found: dict[int, dict[str, None]] = {}
@@ -134,6 +146,7 @@ class SiteList:
             far, state = end.to_bus, ""
             if (tie := ties.get(end.circuit)) is not None:
                 far, state = tie.to_bus if tie.bus == end.bus else tie.bus, " (open)"
+            state += f" (stage {stages[end]})" if end in stages else ""
             to = f" to bus {self.naming.named(position[far])}" if far is not None and far in position else ""
             assert end.bus is not None
             found.setdefault(position[end.bus], {})[f"{end.circuit or 'circuit'}{to}{state}"] = None

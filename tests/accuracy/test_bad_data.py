@@ -133,3 +133,20 @@ def test_the_shares_sum_to_the_readings_less_the_unknowns(seed, tmp_path):
     # A zero injection is a weight of 10,000 readings, so it can keep that share of each of two readings' residuals.
     kept = 2 * study.scenarios[0].zero_injection.sum() * 2e-4
     assert -1e-6 < np.isfinite(shares).sum() - unknowns - np.nansum(shares) < kept + 1e-6
+
+
+@pytest.mark.slow
+def test_a_weak_check_is_told_from_none():
+    study = study_of("ieee33").replace(scada={"use_pseudo": False}, require={"survive": ["channel_loss"]})
+    pmus = moopmu.minimum(study).pmus
+    audit = moopmu.evaluate(study, pmus, trials=0)
+    assert not audit.critical_measurements
+    estimator, placement = estimator_for(study, pmus)
+    found = residual_analysis(estimator, placement)
+    used = np.flatnonzero(estimator.in_use(placement))
+    dense = estimator.jacobian[(2 * used[:, None] + [0, 1]).ravel()].toarray()
+    outside = np.linalg.qr(dense, mode="complete")[0][:, dense.shape[1] :]
+    shares = np.square(outside).sum(axis=1).reshape(-1, 2)[np.searchsorted(used, found.rows)]
+    assert shares.min() < 1e-7
+    assert found.share == pytest.approx(shares, rel=1e-3, abs=0)
+    assert "barely checked" in str(audit)

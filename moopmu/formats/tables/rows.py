@@ -17,6 +17,11 @@ _DASHES = {"-", "\u2013", "\u2014"}
 _FAILED_FORMULA = re.compile(r"#(N/A|[A-Z/0]{3,12}[!?]|#+)")
 
 
+def is_placeholder(text: str) -> bool:
+    """A table does not take it for a name."""
+    return text in _NO_VALUE or text in _DASHES or bool(_FAILED_FORMULA.fullmatch(text))
+
+
 @dataclass(frozen=True, slots=True)
 class Row:
     """Values by column name. An empty cell has no entry."""

@@ -22,6 +22,8 @@ BEST_FEW = 6  # of the additions and of the removals; each is paired with each, 
 EVERY_PAIR_UP_TO = 400  # so few pairs are cheaper to score than to choose among
 WIDEST_FOR_FAR_PAIRS = 48  # with wider frontal matrices, a distant swap is scored as its drop plus its add
 MOST_STAND_INS = 100  # through one node or equation
+MOST_MIXED_PAIRS = 50_000  # a catalogue's near swaps run to millions; each removal keeps its share of these
+CHECKED_AT_ONCE = 2000  # moves, between two looks at the clock
 NOTHING = -1
 
 
@@ -89,6 +91,16 @@ class Neighbourhood:
         check_moves(graph, self.requirements.rules, placement, moves, keep, new_scratch(graph), valid)
         return valid
 
+    def _valid_in_time(self, placement: Bools, moves: Ints, deadline: Deadline | None) -> Bools:
+        """False for the moves that there is no time for."""
+        valid = np.zeros(len(moves), dtype=bool)
+        for start in range(0, len(moves), CHECKED_AT_ONCE):
+            if start and deadline and deadline.passed():
+                break
+            batch = slice(start, start + CHECKED_AT_ONCE)
+            valid[batch] = self.valid(placement, moves[batch])
+        return valid
+
     def score(self, placement: Bools, swaps: bool = True, deadline: Deadline | None = None) -> Scored | None:
         """None if the placement's gain matrix is singular."""
         linearisation = self.objective.linearisation(placement)
@@ -103,7 +115,7 @@ class Neighbourhood:
         drops = self._drops(placement)
         adds = self._adds(placement, linearisation.gradient if self.candidates.channels else np.empty(0))
         moves = np.block([[drops, np.full_like(drops, NOTHING)], [np.full_like(adds, NOTHING), adds]])
-        valid = self.valid(placement, moves)
+        valid = self._valid_in_time(placement, moves, deadline)
         alone = np.full(len(moves), np.inf)
         alone[valid] = changes(moves[valid])
         moves, change = moves[valid], alone[valid]
@@ -114,7 +126,7 @@ class Neighbourhood:
             change = np.append(change, changes(single))
         if swaps and not (deadline and deadline.passed()):
             pairs, together = self._swaps(placement, drops, adds, *np.split(alone, [len(drops)]))
-            valid = self.valid(placement, pairs)
+            valid = self._valid_in_time(placement, pairs, deadline)
             unknown = valid & np.isnan(together)
             together[unknown] = changes(pairs[unknown])
             moves = np.vstack([moves, pairs[valid]])
@@ -174,6 +186,8 @@ class Neighbourhood:
     ) -> tuple[Ints, Floats]:
         """The moves, and their change where the sum of the halves' stands in for it; otherwise NaN."""
         near = self._near_pairs(drops, adds, spare=np.isfinite(loss))
+        if self.candidates.offers_choice and len(near) > MOST_MIXED_PAIRS:
+            near = self._thinned(near, gain, MOST_MIXED_PAIRS // len(drops) + 1)
         far = np.setdiff1d(self._far_pairs(drops, adds, loss, gain), near)
         out, into = np.divmod(np.concatenate([near, far]), max(len(adds), 1))
         moves = np.vstack([np.hstack([drops[out], adds[into]]), self._rewirings(placement)])
@@ -181,6 +195,15 @@ class Neighbourhood:
         if self.objective.widest > WIDEST_FOR_FAR_PAIRS:
             change[len(near) : len(out)] = (loss[out] + gain[into])[len(near) :]
         return moves, change
+
+    @staticmethod
+    def _thinned(pairs: Ints, gain: Floats, each: int) -> Ints:
+        """Of sorted `pairs`: for each removal, so many additions, spread evenly over their order of gain."""
+        out, into = np.divmod(pairs, len(gain))
+        pairs = pairs[np.lexsort((gain[into], out))]
+        first, last = np.searchsorted(out, out), np.searchsorted(out, out, side="right")
+        stride = -((first - last) // each)
+        return np.sort(pairs[(np.arange(len(pairs)) - first) % stride == 0])
 
     def _single_channels(self, placement: Bools) -> Ints:
         """One channel with a price, dropped or added."""

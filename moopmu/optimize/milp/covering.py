@@ -72,9 +72,9 @@ class Covering:
         """Refuse requirements that nothing can meet, and find the cuts that are worth having before a first solve."""
         check_attainable(self.requirements)
 
-    def separate(self, placement: Bools) -> int:
+    def separate(self, placement: Bools, deadline: Deadline) -> int:
         """Add the cuts that `placement` breaks, and return how many it does."""
-        broken = broken_cuts(self.requirements, placement, seed=len(self.cuts))
+        broken = broken_cuts(self.requirements, placement, seed=len(self.cuts), deadline=deadline)
         self.cuts.update(dict.fromkeys(broken))
         return len(broken)
 

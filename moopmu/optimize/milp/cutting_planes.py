@@ -60,7 +60,7 @@ def optimise(
             answer = outcome.values[:size].reshape(goal.placements, -1)
             overspent = [cut for budget in program.budgets if (cut := budget.cover_cut(outcome.values))]
             cover_cuts += overspent
-            broken = len(overspent) + goal.separate(answer, outcome.values[size:])
+            broken = len(overspent) + goal.separate(answer, outcome.values[size:], deadline)
             answer = np.array([covering.filled(placement) for placement in answer])
             mended = broken and covering.candidates.channels and all(map(covering.sufficient, answer))
             valid = goal.completed(answer) if broken and not mended else answer

@@ -9,6 +9,7 @@ from moopmu.optimize.milp.budgets import Budget
 from moopmu.optimize.milp.covering import Covering, terms_of
 from moopmu.optimize.milp.program import Program
 from moopmu.optimize.milp.ties import Tie, add_ties, tie_values
+from moopmu.running.deadline import Deadline
 
 
 @dataclass
@@ -43,9 +44,9 @@ class Cheapest:
         """The first variables of a solution that stands for a valid answer."""
         return answer.ravel()
 
-    def separate(self, answer: Bools, rest: Bools) -> int:
+    def separate(self, answer: Bools, rest: Bools, deadline: Deadline) -> int:
         """Add what a solution, its placements and the `rest` of its variables, shows to be missing."""
-        return sum(self.covering.separate(placement) for placement in answer)
+        return sum(self.covering.separate(placement, deadline) for placement in answer)
 
     def completed(self, answer: Bools) -> Bools | None:
         """A valid answer near an invalid one, if one is easily found."""

@@ -93,12 +93,12 @@ class Staged(Cheapest):
     def completed(self, answer: Bools) -> Bools | None:
         return answer if self.covering.valid(answer[-1]) else None
 
-    def separate(self, answer: Bools, rest: Bools) -> int:
+    def separate(self, answer: Bools, rest: Bools, deadline: Deadline) -> int:
         claims = rest[: len(answer) * self.candidates.bus_count].reshape(len(answer), -1)
         false_claims = claims & self.intact.unobserved(answer)
         for placement, buses in zip(answer, false_claims, strict=True):
             self._separate_needs(placement, buses)
-        return int(false_claims.sum()) + self.covering.separate(answer[-1])
+        return int(false_claims.sum()) + self.covering.separate(answer[-1], deadline)
 
     def _separate_needs(self, placement: Bools, buses: Bools) -> None:
         """For each unknown node of those buses: add candidates, far ones first, while it stays unknown."""

@@ -24,6 +24,8 @@ class Device(Record):
     bus: Label
     to_bus: Label | None = None
     circuit: str | None = None
+    circuits: list[str] | None = field(default=None, compare=False)
+    """On a PMU's channels, if it has a choice of them. It stays the same device as channels are added."""
 
 
 @dataclass(frozen=True, kw_only=True)

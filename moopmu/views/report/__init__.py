@@ -24,13 +24,14 @@ from moopmu.results.records import (
 from moopmu.results.tolerance_errors import NEEDS_AWARE_ESTIMATOR
 from moopmu.views.bad_data_words import bad_data_facts
 from moopmu.views.equipment import by_model, equipment, new_devices
+from moopmu.views.formatting import counted
 from moopmu.views.gains import gains, known_today
 from moopmu.views.naming import Naming, counts_pmus, price
 from moopmu.views.plain_words import without_keys
 from moopmu.views.recommendation import advice, is_rejected, new_sites
 from moopmu.views.report.assumptions import assumptions
 from moopmu.views.report.drawing import Drawing
-from moopmu.views.schedule import added_in, met_so_far
+from moopmu.views.schedule import added_in, channels_added_in, met_so_far
 from moopmu.views.summaries import budget_shares
 from moopmu.wording import listing
 
@@ -156,10 +157,12 @@ def _mean_errors(result: Result, index: int) -> list[str]:
 
 def _schedule(rollout: RolloutRecord, naming: Naming) -> Iterator[dict[str, object]]:
     for index, stage in enumerate(rollout.stages):
-        added = added_in(rollout, index)
+        added, channels = added_in(rollout, index), channels_added_in(rollout, index)
+        wired = [one.bus for one in channels if one.bus is not None]
+        what = [by_model(added)] * bool(added) + [counted(len(channels), "further channel")] * bool(channels)
         yield {
-            "sites": _named([*stage.new_pmus, *(one.bus for one in added)], naming)
-            + f": {by_model(added)}" * bool(added),
+            "sites": _named([*stage.new_pmus, *(one.bus for one in added), *wired], naming)
+            + f": {listing(what)}" * bool(what),
             "spent": f"{price(rollout, stage.spent)} of {price(rollout, stage.budget)}",
             "observed": f"{stage.observed:,} of {len(rollout.network.to_observe or naming.labels):,}",
             "errors": _mean_errors(rollout, index),
