@@ -106,7 +106,7 @@ HUGE = replace(
 # By size. Between two, the effort is interpolated, so that a few more buses never change it much.
 EFFORTS = {
     150: Effort(epochs=60),
-    300: replace(MEDIUM, minima=8, least_gain=1e-4, epochs=4, splits=30),
+    300: replace(MEDIUM, minima=8, least_gain=1e-4, epochs=2, splits=30),
     1000: MEDIUM,
     7000: LARGE,
     200_000: HUGE,

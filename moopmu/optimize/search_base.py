@@ -36,6 +36,8 @@ class State:
     explored: set[bytes] = field(default_factory=set)
     guides: dict[float, Floats] = field(default_factory=dict)
     """The cheapest budgets, each with its relaxed optimum."""
+    optima: dict[bytes, Entry] = field(default_factory=dict)
+    """Where descents have ended, whether or not the archive keeps it."""
     generations: int = 0
     history: list[tuple[int, float]] = field(default_factory=list)
     """After each step: the generations so far, and the mean value over the range of costs."""
@@ -101,6 +103,12 @@ class FrontSearch:
     def offer(self, batches: list[list[Entry]]) -> None:
         for entry in chain.from_iterable(batches):
             self.state.archive.offer(entry)
+
+    def offer_descents(self, batches: list[list[Entry]]) -> None:
+        """Each batch ends with a local optimum."""
+        self.offer(batches)
+        if self.context.effort.exhaustive:
+            self.state.optima.update((packed(batch[-1].placement), batch[-1]) for batch in batches if batch)
 
     def best_within(self, budget: float) -> Entry:
         known = (one for one in (self.minimum, *self.state.archive.front()) if one.cost <= budget)

@@ -13,6 +13,7 @@ from moopmu.optimize.best_by_cost import Entry
 from moopmu.optimize.effort import Effort
 from moopmu.optimize.hitting_set.walk import walked
 from moopmu.optimize.local.descent import LocalSearch
+from moopmu.optimize.local.partition_crossover import crossed
 from moopmu.optimize.local.rounding import rounded
 from moopmu.optimize.milp.covering import Covering
 from moopmu.optimize.milp.cutting_planes import optimise
@@ -199,6 +200,11 @@ def traded(context: SearchContext, job: tuple[Entry, float]) -> list[Entry]:
         if back.cost <= budget and back.value < best.value:
             best = back
     return [best]
+
+
+def cross(context: SearchContext, job: tuple[Entry, float, Bools]) -> list[Entry]:
+    """Within the budget, with regions of those other placements."""
+    return [crossed(context.local_search, *job, context.effort.passes)]
 
 
 def explore(context: SearchContext, job: tuple[list[Entry], Floats, Floats, float]) -> list[Entry]:

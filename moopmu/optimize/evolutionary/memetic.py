@@ -28,6 +28,8 @@ LEAST_LUCK = (
 )
 FIRST_PASSES = 3  # so that every point is fair before any is fine
 SEEDED_WITH_METERS = 3  # one in so many of the cheapest budgets; the others descend from those
+DONORS = 40  # placements that a point may take a region from, the nearest in cost
+CROSSINGS = 3  # rounds; after the first, only the points that have changed give regions
 SETTLED = 10  # times the least gain: a point whose descent gains less is not polished again
 
 
@@ -70,6 +72,7 @@ def memetic_search(frontier: FrontSearch) -> None:
         before = mean
         mean = frontier.record()
         idle_epochs = 0 if before - mean > least_gain else idle_epochs + 1
+    _recombine(frontier)
 
 
 def seed(frontier: FrontSearch) -> None:
@@ -98,11 +101,11 @@ def seed(frontier: FrontSearch) -> None:
             tasks.Rounding(_between(optima, one), one, frontier.best_within(one), FIRST_PASSES)
             for one in ordered
         ]
-        frontier.offer(workers.map(tasks.round_and_polish, context, roundings, "Polishing"))
+        frontier.offer_descents(workers.map(tasks.round_and_polish, context, roundings, "Polishing"))
 
     if not context.effort.exhaustive:  # there the exact solves are slow, and serve only the cheapest points
         round_all()
-    frontier.offer(workers.map(tasks.solve_linearised, context, jobs, "Seeding"))
+    frontier.offer_descents(workers.map(tasks.solve_linearised, context, jobs, "Seeding"))
     if context.effort.exhaustive:
         round_all()
 
@@ -128,12 +131,49 @@ def _cross_seed(frontier: FrontSearch) -> None:
             for one, other in pairwise(points)
             if abs(one.cost - other.cost) > step and _has_room(frontier, other.value, other.cost)
         ]
-        frontier.offer(frontier.workers.map(tasks.move_to, frontier.context, jobs))
+        frontier.offer_descents(frontier.workers.map(tasks.move_to, frontier.context, jobs))
     if choice and not frontier.context.effort.exhaustive:
         jobs = [(frontier.best_within(budget), budget) for budget in frontier.levels]
         jobs = [job for job in jobs if _has_room(frontier, job[0].value, job[1])]
         frontier.offer(frontier.workers.map(tasks.traded, frontier.context, jobs))
     _explore(frontier)
+
+
+def _recombine(frontier: FrontSearch) -> None:
+    """Where a front skips costs, exploring does not spread a good region from point to point. Crossover does."""
+    archive = frontier.state.archive
+    if not frontier.context.effort.exhaustive or len(archive.budgets or ()) == len(frontier.levels):
+        return
+    _restart(frontier)
+    optima = list(frontier.state.optima.values())
+    given: set[bytes] = set()
+    for _ in range(CROSSINGS):
+        points = frontier.points()
+        news = [one for one in points if packed(one.placement) not in given]
+        given.update(packed(one.placement) for one in news)
+        jobs = []
+        for point in points if news else ():
+            if _has_room(frontier, point.value, budget := archive.budget_of(point.cost)):
+                nearest = np.argsort([abs(one.cost - point.cost) for one in optima], kind="stable")[:DONORS]
+                donors = [*news, *(optima[at] for at in nearest)]
+                jobs.append((point, budget, np.array([one.placement for one in donors])))
+        frontier.offer(frontier.workers.map(tasks.cross, frontier.context, jobs))
+        optima = []
+
+
+def _restart(frontier: FrontSearch) -> None:
+    """Descend from random placements. They seldom win as a whole, but some of their regions do."""
+    genome = frontier.genome
+    costs = [one.cost for one in frontier.points() if _has_room(frontier, one.value, one.cost)]
+    if not costs or frontier.deadline.passed():
+        return
+    random = np.random.default_rng([genome.study.settings.search.seed, 4])
+    drawn = genome.placements(
+        _first_population(frontier, frontier.minimum.placement[None], len(costs), random)
+    )
+    starts = genome.entries(drawn[genome.requirements.violations(drawn) == 0])
+    jobs = list(zip(starts, costs, strict=False))
+    frontier.offer_descents(frontier.workers.map(tasks.move_to, frontier.context, jobs))
 
 
 def _has_room(frontier: FrontSearch, value: float, budget: float) -> bool:
@@ -160,7 +200,7 @@ def _reseed(frontier: FrontSearch, random: np.random.Generator) -> None:
                     shake,
                 )
             )
-    frontier.offer(frontier.workers.map(tasks.solve_linearised, frontier.context, jobs))
+    frontier.offer_descents(frontier.workers.map(tasks.solve_linearised, frontier.context, jobs))
 
 
 def _explore(frontier: FrontSearch) -> None:
@@ -244,7 +284,7 @@ def _polish(frontier: FrontSearch, children: list[Entry], random: np.random.Gene
         ]
         jobs = [job for job in own if _has_room(frontier, job[0].value, job[1])] + jobs
     descents = frontier.workers.map(tasks.polish, context, jobs)
-    frontier.offer(descents)
+    frontier.offer_descents(descents)
     for start, end in descents:
         least_gain = SETTLED * context.effort.least_gain * context.objective.scale(end.value)
         if start.value - end.value < least_gain and not context.effort.exhaustive:
