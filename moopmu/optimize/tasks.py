@@ -20,6 +20,7 @@ from moopmu.optimize.milp.cutting_planes import optimise
 from moopmu.optimize.milp.decomposition import Decomposition
 from moopmu.optimize.milp.formulations import Cheapest, Weighted, WithinBudget
 from moopmu.optimize.milp.minimum import is_large_and_plain
+from moopmu.optimize.relaxation.fractional_forts import add_fractional_forts
 from moopmu.optimize.relaxation.gradient_projection import Projection
 from moopmu.optimize.relaxation.sequential_lp import Polytope, Relaxation, Relaxed
 from moopmu.placement import money
@@ -30,6 +31,10 @@ TYPICAL_GAIN = 0.05  # the quantile of the gradient that counts as 1; the steepe
 LARGEST_MERIT = 2  # likewise
 TOWARDS_EVEN = 0.5  # of the way from a placement
 DETOURS = (1, -1, 2, -2, 0.5, -0.5)  # from a budget, in prices of the dearest device
+SEPARATING_SHARE = 0.1  # of a time limit
+TIGHT = (
+    0.0125  # with the fractional cost this near the true one, a MILP takes seconds and beats the walk
+)
 TIE_BREAK = 0.05  # of a PMU's price: enough to choose among minima, too little to buy one more
 
 
@@ -38,6 +43,10 @@ class SearchContext:
 
     def __init__(self, covering: Covering, objective: Objective, effort: Effort, deadline: Deadline) -> None:
         self.covering, self.objective, self.effort, self.deadline = covering, objective, effort, deadline
+        self.fractional_cost = 0.0
+        """Of the cheapest fractional placement, where that has been worked out."""
+        if is_large_and_plain(covering) and effort.minima and covering.requirements.graph.wanted.any():
+            self.fractional_cost = add_fractional_forts(covering, deadline.part(SEPARATING_SHARE))
         self.local_search = LocalSearch(covering, objective, deadline)
         self.polytope = Polytope(covering)
         candidates = covering.candidates
@@ -123,7 +132,7 @@ def solve_linearised(context: SearchContext, job: Linearised) -> list[Entry]:
 
     It can shift a whole chain of PMUs at once, which no single move does. On a large network a budget row
     would tie all subproblems together, so the gradient only tips the balance between the cheapest placements,
-    among which a walk searches where even that would take minutes.
+    among which a walk searches where the relaxation is loose, and even that would take minutes.
     """
     if context.deadline.passed() or (linearisation := context.objective.linearisation(job.fractions)) is None:
         return []
@@ -138,7 +147,10 @@ def solve_linearised(context: SearchContext, job: Linearised) -> list[Entry]:
     else:
         price = float(min(candidates.cost[candidates.cost > 0], default=1.0))
         surcharge = price * np.round(TIE_BREAK * (1 - merit / LARGEST_MERIT), 4) * ~candidates.fixed
-        if is_large_and_plain(covering):
+        if (
+            is_large_and_plain(covering)
+            and candidates.price(job.known) > (1 + TIGHT) * context.fractional_cost
+        ):
             start = walked(covering, job.known, surcharge)
             return polish(context, (context.local_search.entries([start])[0], job.budget))
         goal = Weighted(covering, surcharge=surcharge)

@@ -7,13 +7,17 @@ import pytest
 from scipy import sparse
 
 import moopmu
+from moopmu.observability.requirements import Requirements
 from moopmu.optimize.hitting_set.annealing import annealed
 from moopmu.optimize.hitting_set.blocks import blocks_of
 from moopmu.optimize.hitting_set.maxsat import cheapest_cover
 from moopmu.optimize.hitting_set.reductions import reduced
+from moopmu.optimize.milp.covering import Covering
+from moopmu.optimize.milp.minimum import repeatable_minimum
+from moopmu.optimize.relaxation.fractional_forts import add_fractional_forts
 from moopmu.running.deadline import Deadline
 from tests.brute import Brute
-from tests.support import random_study, study_of
+from tests.support import enumerated, random_study, study_of
 
 pytestmark = pytest.mark.slow
 
@@ -85,3 +89,24 @@ def test_the_texas_grid_is_proven_and_has_a_bound_at_once():
     assert (found.count, found.optimal) == (386, True)
     assert 0 < hurried.cost_bound <= 386 <= hurried.cost
     assert moopmu.minimum(study.replace(require={"survive": ["pmu_loss"]}), time_limit=0).cost_bound > 0
+
+
+def test_fractional_forts_lift_the_relaxation_to_near_the_proven_cost():
+    covering = Covering(Requirements(study_of("case1354pegase")))
+    found = repeatable_minimum(covering, Deadline(), lambda *_: None)
+    assert found.optimal
+    assert 0.99 * found.bound < add_fractional_forts(covering, Deadline()) <= found.bound
+    assert all(found.answer[0][list(seeing)].sum() >= need for seeing, need in covering.cuts)
+
+
+@pytest.mark.usefixtures("always", "few_restarts", "no_proofs")
+@pytest.mark.parametrize("seed", range(300, 310))
+def test_no_bound_of_a_front_is_false_with_fractional_forts(seed, tmp_path):
+    study = random_study(tmp_path, seed, 10).replace(require={"survive": []}, sites={"channels": None})
+    costs, values = enumerated(study, ["error"])
+    if not len(costs):
+        with pytest.raises(moopmu.MoopmuError):
+            moopmu.plan(study)
+        return
+    for point in moopmu.plan(study):
+        assert point.bound <= values[costs <= point.cost + 1e-9].min() * (1 + 1e-9)
