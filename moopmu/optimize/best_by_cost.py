@@ -29,18 +29,23 @@ class Archive:
     def budget_of(self, cost: float) -> float:
         return cost if self.budgets is None else self.budgets[bisect.bisect_left(self.budgets, cost)]
 
-    def offer(self, entry: Entry) -> bool:
-        """Keep `entry` if it is the best in its place."""
+    def wants(self, entry: Entry) -> bool:
+        """Whether it would be the best in its place."""
         if entry.cost > self.max_cost or not math.isfinite(entry.value):
             return False
-        if self.budgets is not None and entry.cost < min(self.best, default=self.budgets[0]):
+        held = None if self._is_cheapest(entry) else self.best.get(self.budget_of(entry.cost))
+        return held is None or improves(entry.value, held.value)
+
+    def offer(self, entry: Entry) -> None:
+        if not self.wants(entry):
+            return
+        if self.budgets is not None and self._is_cheapest(entry):
             self.budgets = sorted({entry.cost, *self.budgets})  # the cheapest found always has a place
-        budget = self.budget_of(entry.cost)
-        if budget in self.best and not improves(entry.value, self.best[budget].value):
-            return False
-        self.best[budget] = entry
+        self.best[self.budget_of(entry.cost)] = entry
         self._front = None
-        return True
+
+    def _is_cheapest(self, entry: Entry) -> bool:
+        return entry.cost < min(self.best, default=math.inf)
 
     def front(self) -> list[Entry]:
         """By rising cost, each better than all cheaper ones."""

@@ -85,7 +85,7 @@ class FrontSearch:
             deadline.cut_short()
         self.levels = self.budgets or spread(self.candidates, *costs, BOUNDED_COSTS, MILD_DENSITY)
         self.state = State(Archive(self.max_cost), [DualBound(genome.objective.value(everything), 0.0)])
-        self.proofs = Proofs(self.context, workers, lambda entry: self.state.archive.offer(entry))
+        self.proofs = Proofs(self.context, workers, lambda entry: self.offer([[entry]]))
 
     def towards(self, objective: Objective, budgets: list[float], effort: Effort) -> "FrontSearch":
         """A search for another objective at those budgets, from the same cheapest placement."""
@@ -101,8 +101,11 @@ class FrontSearch:
         return other
 
     def offer(self, batches: list[list[Entry]]) -> None:
+        """Whichever step found it, nothing joins the front without meeting every requirement."""
+        archive = self.state.archive
         for entry in chain.from_iterable(batches):
-            self.state.archive.offer(entry)
+            if archive.wants(entry) and self.context.covering.valid(entry.placement):
+                archive.offer(entry)
 
     def offer_descents(self, batches: list[list[Entry]]) -> None:
         """Each batch ends with a local optimum."""

@@ -102,3 +102,13 @@ def test_random_limits_equal_enumeration(seed, tmp_path):
     assert result.optimal
     assert result.cost == min(map(candidates.price, rows[(values <= limits)[:, used].all(axis=1)]))
     assert moopmu.evaluate(study, result.pmus, channels=result.channels, trials=0).meets_requirements
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_proofs")
+def test_a_placement_that_breaks_a_limit_never_joins_a_front(monkeypatch):
+    """Even if a step of the search proposes it."""
+    unlimited = study_of(CHEN)
+    cheapest = np.isin(unlimited.grid.labels, moopmu.minimum(unlimited).pmus)
+    monkeypatch.setattr("moopmu.optimize.tasks.greedy", lambda *_: [cheapest])
+    assert moopmu.plan(unlimited.replace(require={"max_total_variance": 11e-5}))[0].count == 6

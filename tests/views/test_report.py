@@ -79,11 +79,15 @@ def test_the_slider_picks_what_choose_does(front, run, tmp_path, visit):
 
 
 @pytest.mark.parametrize(
-    "network", ["pandapower:mv_oberrhein", IEEE123, "case1354pegase"], ids=["oberrhein", "123", "1354"]
+    "network",
+    [
+        "pandapower:mv_oberrhein",
+        pytest.param(IEEE123, marks=pytest.mark.skipif(not IEEE123.exists(), reason="needs the feeder")),
+        "case1354pegase",
+    ],
+    ids=["oberrhein", "123", "1354"],
 )
 def test_the_map_zooms_searches_and_follows_the_front(network, tmp_path, visit):
-    if network == IEEE123 and not IEEE123.exists():
-        pytest.skip("needs the IEEE 123-bus feeder")
     study = moopmu.Study(
         network, search={"generations": 1, "ties": "none"}, estimator={"fitness": "covariance"}
     )

@@ -142,7 +142,8 @@ def _cross_seed(frontier: FrontSearch) -> None:
 def _recombine(frontier: FrontSearch) -> None:
     """Where a front skips costs, exploring does not spread a good region from point to point. Crossover does."""
     archive = frontier.state.archive
-    if not frontier.context.effort.exhaustive or len(archive.budgets or ()) == len(frontier.levels):
+    skips_costs = archive.budgets is not None and len(archive.budgets) > len(frontier.levels)
+    if not (frontier.context.effort.exhaustive and skips_costs):
         return
     _restart(frontier)
     optima = list(frontier.state.optima.values())
@@ -171,7 +172,7 @@ def _restart(frontier: FrontSearch) -> None:
     drawn = genome.placements(
         _first_population(frontier, frontier.minimum.placement[None], len(costs), random)
     )
-    starts = genome.entries(drawn[genome.requirements.violations(drawn) == 0])
+    starts = genome.entries(drawn[[frontier.context.covering.valid(one) for one in drawn]])
     jobs = list(zip(starts, costs, strict=False))
     frontier.offer_descents(frontier.workers.map(tasks.move_to, frontier.context, jobs))
 
