@@ -34,12 +34,14 @@ def outcome(result: dict[str, object]) -> str:
     return "; ".join(gaps) + " (cut short)" * bool(result["cut_short"])
 
 
-def run(command: str, checkout: Path, patience: float) -> list[str]:
+def run(command: str, checkout: Path, patience: float, first_run: bool = False) -> list[str]:
     """Seconds, peak memory and outcome."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as answer:
         limited = "" if "--time-limit" in command or not patience else f" --time-limit {patience:g}"
         arguments = [sys.executable, "-m", "moopmu", *(command + limited).split(), "--json"]
         environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
+        if first_run:
+            environment["NUMBA_CACHE_DIR"] = folder
         started = time.monotonic()
         process = subprocess.Popen(
             arguments, cwd=folder, env=environment, stdout=answer, stderr=subprocess.DEVNULL
@@ -58,6 +60,7 @@ def main(arguments: list[str] | None = None) -> None:
     )
     parser.add_argument("--beside", type=Path, help="a checkout of another version")
     parser.add_argument("--patience", type=float, default=400, help="the time limit for that one")
+    parser.add_argument("--first-run", action="store_true", help="with no compiled kernel in the cache")
     options = parser.parse_args(arguments)
     checkouts = {ROOT: 0.0} | ({options.beside: options.patience} if options.beside else {})
     for checkout in checkouts:  # compile
@@ -65,7 +68,8 @@ def main(arguments: list[str] | None = None) -> None:
         run("minimum case1354pegase --ties none", checkout, 0)
     print(machine())
     rows = [
-        [one, *(cell for pair in checkouts.items() for cell in run(one, *pair))] for one in options.commands
+        [one, *(cell for pair in checkouts.items() for cell in run(one, *pair, options.first_run))]
+        for one in options.commands
     ]
     print(markdown(["command", *["seconds", "GB", "outcome"] * len(checkouts)], rows))
 

@@ -37,15 +37,19 @@ def _compile() -> None:
     from moopmu.accuracy.scenarios import Accuracy
     from moopmu.criteria import CRITERIA
     from moopmu.estimation.low_rank import Moves
-    from moopmu.placement.candidates import Candidates
+    from moopmu.observability.explanation import unobserved_without
+    from moopmu.observability.requirements import Requirements
     from moopmu.study import Study
 
-    candidates = Candidates(Study("case9"))
+    requirements = Requirements(Study("case9"))
+    candidates = requirements.candidates
     accuracy = Accuracy(candidates)
     accuracy.scores(candidates.permitted[None], sampled=True)
     linear = Objective(accuracy, CRITERIA["error"]).linearisation(candidates.permitted)
     assert linear is not None
-    linear.changes(Moves(np.arange(2), np.argsort(linear.gradient)[:1]))
+    removal = Moves(np.arange(2), np.argsort(linear.gradient)[:1])
+    linear.changes(removal)
+    unobserved_without(requirements, candidates.permitted, removal)
 
 
 if __name__ == "__main__":

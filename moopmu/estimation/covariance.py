@@ -14,6 +14,7 @@ from moopmu.arrays import Bools, Floats, Sparse
 from moopmu.estimation.jacobian import Model, build_model, row_scales, with_own_nodes
 from moopmu.estimation.measurement_rows import ALWAYS, EXACT, PHASOR, Readings, Summed, readings, widened
 from moopmu.estimation.state_rows import LONGEST_ROW, NetworkModel, turned
+from moopmu.gc_pause import collector_paused
 from moopmu.linalg.aligned_arrays import aligned_zeros
 from moopmu.linalg.compiling import kernel
 from moopmu.linalg.factor import factorize
@@ -21,7 +22,6 @@ from moopmu.linalg.lanes import LANES
 from moopmu.linalg.pattern import BlockRows, Outputs, Pattern, analyse, as_outputs, elimination_order
 from moopmu.linalg.selected_inverse import Roots, passing_roots, selected_roots
 from moopmu.linalg.solve import solve_gain
-from moopmu.running.gc_pause import collector_paused
 
 # Rounding leaves a singular gain matrix with tiny pivots, not zero ones. No real estimate is this vague.
 SINGULAR_VARIANCE = 1e2

@@ -10,6 +10,7 @@ import numpy as np
 from numba.core import event
 
 from moopmu.linalg.kernel_cache import KernelCache
+from moopmu.linalg.lean_pipeline import Kernel, LeanCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,6 +22,8 @@ int64: Any = np.int64
 
 def _options(function: Callable[..., Any]) -> dict[str, Any]:
     return {
+        "nopython": True,
+        "no_cfunc_wrapper": True,
         "nogil": True,
         "error_model": "numpy",
         "fastmath": {
@@ -34,16 +37,16 @@ def _options(function: Callable[..., Any]) -> dict[str, Any]:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the interpreter lock, and cache the machine code on disk."""
-    compiled = numba.njit(**_options(function))(function)
+    compiled = Kernel(function, targetoptions=_options(function), pipeline_class=LeanCompiler)
+    compiled.as_callee = helper(function)
     compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
     """A kernel that only other kernels call. It needs no wrapper for Python, so it compiles sooner."""
-    return cast(
-        Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_options(function))(function)
-    )
+    options = _options(function) | {"no_cpython_wrapper": True}
+    return cast(Function, numba.jit(function, pipeline_class=LeanCompiler, **options))
 
 
 @contextmanager

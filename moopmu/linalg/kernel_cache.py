@@ -25,7 +25,7 @@ from numba.core.compiler import CompileResult
 from numba.misc.appdirs import AppDirs
 
 # They shape the code of every kernel without being named in it: the options, and the operators on lanes.
-_ALWAYS_COMPILED_IN = ("compiling.py", "lanes.py")
+_ALWAYS_COMPILED_IN = ("compiling.py", "lanes.py", "lean_pipeline.py")
 _CHECKSUM_BYTES = 32
 
 

@@ -32,9 +32,7 @@ LARGEST_MERIT = 2  # likewise
 TOWARDS_EVEN = 0.5  # of the way from a placement
 DETOURS = (1, -1, 2, -2, 0.5, -0.5)  # from a budget, in prices of the dearest device
 SEPARATING_SHARE = 0.1  # of a time limit
-TIGHT = (
-    0.0125  # with the fractional cost this near the true one, a MILP takes seconds and beats the walk
-)
+TIGHT = 0.0125  # with the fractional cost this near the true one, a MILP takes seconds and beats the walk
 TIE_BREAK = 0.05  # of a PMU's price: enough to choose among minima, too little to buy one more
 
 

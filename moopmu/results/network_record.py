@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from moopmu.arrays import Bools
+from moopmu.gc_pause import collector_paused
 from moopmu.grid import Grid, Label
 from moopmu.results.records import Branch, MeterRecord, Network
-from moopmu.running.gc_pause import collector_paused
 from moopmu.study import Study
 
 OFF_NOMINAL = 1e-6  # a share; two ends that differ by less differ by rounding

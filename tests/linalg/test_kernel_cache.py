@@ -7,7 +7,12 @@ import sys
 import pytest
 
 import moopmu
+from moopmu.cli import compile_ahead
+from moopmu.estimation.control_variate import score_batch
+from moopmu.estimation.gradient import candidate_gradient
+from moopmu.estimation.low_rank import move_changes
 from moopmu.linalg.kernel_cache import cache_folder
+from moopmu.observability.explanation import _lost_buses
 from tests.support import ROOT
 
 SOURCES = {
@@ -89,3 +94,14 @@ def test_a_full_disk_or_no_folder_is_a_miss(project):
 def test_the_default_folder_is_outside_the_package(monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     assert not cache_folder().is_relative_to(moopmu.__path__[0])
+
+
+@pytest.mark.slow
+def test_the_second_compiler_makes_the_kernels_that_a_command_calls(run):
+    """Its errors are silenced, and a kernel for other types would only waste its core."""
+    kernels = [score_batch, candidate_gradient, move_changes, _lost_buses]
+    compile_ahead._compile()
+    ahead = [list(one.signatures) for one in kernels]
+    assert run("plan", "case9")[0] == 0
+    assert all(len(signatures) == 1 for signatures in ahead)
+    assert [one.signatures for one in kernels] == ahead

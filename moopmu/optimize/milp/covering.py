@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from moopmu.arrays import Bools, Floats, Sparse
+from moopmu.gc_pause import collector_paused
 from moopmu.linalg.constraint_rows import Row, Terms
 from moopmu.observability.diagnosis import check_attainable
 from moopmu.observability.forts import Cut, broken_cuts, first_cuts
@@ -17,7 +18,6 @@ from moopmu.observability.requirements import Requirements
 from moopmu.optimize.milp.program import Program
 from moopmu.placement import money
 from moopmu.running.deadline import Deadline
-from moopmu.running.gc_pause import collector_paused
 
 # How many first forts go through each node, and how large they may be. Beside a matching they only speed up presolve.
 FEW_FORTS, MANY_FORTS = (2, 8), (4, 32)

@@ -10,13 +10,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from moopmu.arrays import Bools, Floats, Ints, Sparse
+from moopmu.gc_pause import collector_paused
 from moopmu.linalg.constraint_rows import as_matrix
 from moopmu.optimize.milp.highs import Outcome, Subproblem, solve_subproblem
 from moopmu.optimize.milp.matching import demand_rows
 from moopmu.optimize.milp.presolve import Presolve
 from moopmu.optimize.milp.program import Program
 from moopmu.running.deadline import Deadline
-from moopmu.running.gc_pause import collector_paused
 
 INFEASIBLE = Outcome(None, math.inf, True)
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """For sets, lists and records with no cycles. Collecting while they are made doubles the time."""
+    """For objects that mostly outlive the block. Collecting while they are made can double the time."""
     was_on = gc.isenabled()
     gc.disable()
     try:
