@@ -36,7 +36,7 @@ def score_batch(
     factor = np.empty(4 * len(pattern.factor_node))
     variances = np.empty((len(polar.front), 2))
     roots = passing_roots(pattern)
-    outcomes = np.empty((wls.OUTCOMES, stride_of(trials)))
+    outcomes = np.empty((wls.OUTCOMES_WITH_TWINS, stride_of(trials)))
     for row in range(len(placements)):
         if rings(alarm):
             return row

@@ -15,7 +15,7 @@ from moopmu.estimation.noise import NoiseLaw
 from moopmu.estimation.state_rows import NetworkModel
 from moopmu.estimation.wls import OUTCOMES, Noise, add_biases, run_trials
 from moopmu.estimation.ziggurat import fill_normal
-from moopmu.linalg.aligned_arrays import aligned_zeros, padded
+from moopmu.linalg.aligned_arrays import aligned_empty, padded
 from moopmu.linalg.lanes import LANES
 from moopmu.running.deadline import Deadline
 
@@ -46,6 +46,7 @@ class Estimator(LinearModel):
         self.law = law
         self.trials = trials
         self.seed = seed
+        self._biased = np.flatnonzero(measurements.bias.any(axis=1))
 
     def __getstate__(self) -> dict[str, object]:
         """The draws are large, and follow from the seed."""
@@ -75,13 +76,13 @@ class Estimator(LinearModel):
 
     def draw(self, counts: Ints, trials: int, generator: np.random.Generator) -> Noise:
         slots = int(counts.sum())
-        draws = aligned_zeros(padded(trials) * slots)
+        draws = aligned_empty(padded(trials) * slots)
         self.law.fill(draws, generator)
         if not self.law.gaussian and (priors := np.repeat(self.model.read_as == PRIOR, counts)).any():
             by_slot = draws.reshape(-1, slots, LANES)
             by_slot[:, priors] = generator.standard_normal(by_slot[:, priors].shape)
         noise = Noise(draws, np.cumsum(counts) - counts, slots, self.law.tail)
-        if (biased := np.flatnonzero((counts > 0) & self.measurements.bias.any(axis=1))).size:
+        if (biased := self._biased[counts[self._biased] > 0]).size:
             shares = (self.measurements.bias / self.measurements.sigma)[biased]
             lasting = np.empty(padded(trials) * shares.size)
             fill_normal(lasting, generator)
@@ -145,7 +146,12 @@ class Estimator(LinearModel):
             errors = listed.rows @ deviations
             if (listed.read_as == POWER).any():
                 voltage, current = network.truth[listed.node, None], (listed.rows @ network.truth)[:, None]
-                errors = voltage * errors.conj() + deviations[listed.node] * (current + errors).conj()
+                # V conj(dI) + dV conj(I + dI), in place, since fresh memory takes longer than the arithmetic.
+                np.conjugate(errors, out=errors)
+                by_voltage = deviations[listed.node]
+                errors *= by_voltage + voltage
+                by_voltage *= current.conj()
+                errors += by_voltage
             sums.append(np.zeros(summed.count))
             for part, unit in zip((errors.real, errors.imag), listed.sigma.T, strict=True):
                 if np.isfinite(unit).any():

@@ -22,9 +22,9 @@ NEWTON_STEPS = 60  # Gauss-Newton that has not settled by then is wandering
 REWEIGHTED_STEPS = 3000  # reweighting gains only a share at each step, and slowly between two peaks
 SERIES_REACH = 0.1  # of the tangent of half an angle, within which five terms give it to 1e-11
 
-# Rows of the table of outcomes, which has one column a trial.
-MAGNITUDE_ERROR, ANGLE_ERROR, LINEAR_MAGNITUDE_ERROR, LINEAR_ANGLE_ERROR, CONVERGED = range(5)
-OUTCOMES = 5
+# Rows of the table of outcomes, which has one column a trial. Only a control variate needs the linearised twins.
+MAGNITUDE_ERROR, ANGLE_ERROR, CONVERGED, LINEAR_MAGNITUDE_ERROR, LINEAR_ANGLE_ERROR = range(5)
+OUTCOMES, OUTCOMES_WITH_TWINS = 3, 5
 
 
 class Noise(NamedTuple):
@@ -102,21 +102,38 @@ def _copy(source: Floats, target: Floats, offset: int) -> None:
 
 
 @helper
-def _measure(model: Model, linear: Floats, state: Floats, outcomes: Floats, column: int) -> None:
-    """Write the errors of one block's estimates, and of their linearised twins, from `column` on."""
-    magnitude, angle, linear_magnitude, linear_angle = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-    widest = splat(0.0)
+def _polar(voltage: complex) -> tuple[float, float, float]:
+    """Its size, and the cosine and sine of its angle."""
+    size = np.sqrt(voltage.real * voltage.real + voltage.imag * voltage.imag)
+    return size, voltage.real / size, voltage.imag / size
+
+
+@helper
+def _measure_twins(model: Model, linear: Floats, outcomes: Floats, column: int) -> None:
+    """Write the errors of one block's linearised estimates, from `column` on."""
+    magnitude, angle = splat(0.0), splat(0.0)
+    for node in range(len(model.share)):
+        share = model.share[node]
+        if not share:
+            continue
+        size, cosine, sine = _polar(model.voltage[node])
+        real, imag = load(linear, node * NODE), load(linear, node * NODE + LANES)
+        magnitude = magnitude + absolute(real * cosine + imag * sine) * share
+        angle = angle + absolute(imag * cosine - real * sine) * (share / size)
+    store(outcomes, LINEAR_MAGNITUDE_ERROR * outcomes.shape[1] + column, magnitude)
+    store(outcomes, LINEAR_ANGLE_ERROR * outcomes.shape[1] + column, angle)
+
+
+@helper
+def _measure(model: Model, state: Floats, outcomes: Floats, column: int) -> None:
+    """Write the errors of one block's estimates, from `column` on."""
+    magnitude, angle, widest = splat(0.0), splat(0.0), splat(0.0)
     for node in range(len(model.share)):
         share = model.share[node]
         if not share:
             continue
         at = node * NODE
-        voltage = model.voltage[node]
-        size = np.sqrt(voltage.real * voltage.real + voltage.imag * voltage.imag)
-        cosine, sine = voltage.real / size, voltage.imag / size
-        real, imag = load(linear, at), load(linear, at + LANES)
-        linear_magnitude = linear_magnitude + absolute(real * cosine + imag * sine) * share
-        linear_angle = linear_angle + absolute(imag * cosine - real * sine) * (share / size)
+        size, cosine, sine = _polar(model.voltage[node])
         real, imag = load(state, at), load(state, at + LANES)
         along, across = real * cosine + imag * sine + size, imag * cosine - real * sine
         estimate = root(along * along + across * across)
@@ -134,8 +151,6 @@ def _measure(model: Model, linear: Floats, state: Floats, outcomes: Floats, colu
         series_holds &= outcomes[ANGLE_ERROR, column + lane] < SERIES_REACH
     store(outcomes, MAGNITUDE_ERROR * trials + column, magnitude)
     store(outcomes, ANGLE_ERROR * trials + column, angle)
-    store(outcomes, LINEAR_MAGNITUDE_ERROR * trials + column, linear_magnitude)
-    store(outcomes, LINEAR_ANGLE_ERROR * trials + column, linear_angle)
     for lane in range(0 if series_holds else LANES):
         outcomes[ANGLE_ERROR, column + lane] = 0.0
         for node in range(len(model.share)):
@@ -227,6 +242,7 @@ def run_trials(
         first_factor = np.empty(len(final_factor))
         factorize(pattern, model.jacobian.blocks, scale, first_factor)
 
+    twins = len(outcomes) == OUTCOMES_WITH_TWINS
     size = len(model.share) * NODE
     state = workspace(size)
     linear = workspace(size)
@@ -244,7 +260,7 @@ def run_trials(
             if iteration >= PLAIN_STEPS:
                 _extrapolate(state, step, last_step, last_target, iteration > PLAIN_STEPS)
             _advance(state, step, sizes)
-            if iteration == 0:
+            if twins and iteration == 0:
                 _copy(state, linear, int64(0))
             if not _moving(sizes) or rings(alarm):
                 break
@@ -254,7 +270,9 @@ def run_trials(
             )
             outcomes[CONVERGED, block * LANES + lane] = settled
         if used_phasors:
-            for estimate, nonlinear_at in ((state, state), (linear, step)):
+            for is_twin in range(1 + twins):
+                estimate = linear if is_twin else state
+                nonlinear_at = step if is_twin else state  # a twin's remainders are zero
                 find_remainders(model.modes, nonlinear_at, remainders)
                 gradient_pass(model, phasors, new_slots, draws, 0.0, estimate, remainders, step)
                 solve_gain(starts, nodes, final_factor, step)
@@ -271,7 +289,9 @@ def run_trials(
                 break
         if rings(alarm):
             return False
-        _measure(model, linear, state, outcomes, block * LANES)
+        _measure(model, state, outcomes, block * LANES)
+        if twins:
+            _measure_twins(model, linear, outcomes, block * LANES)
         if len(states):
             _copy(state, states, block * size)
     return True

@@ -13,6 +13,12 @@ def aligned_zeros(size: int) -> Floats:
     return spare[skip : skip + size]
 
 
+def aligned_empty(size: int) -> Floats:
+    spare = np.empty(size + 8)
+    skip = -spare.ctypes.data % 64 // 8
+    return spare[skip : skip + size]
+
+
 def padded(width: int) -> int:
     """`width` rounded up to whole vectors."""
     return (width + LANES - 1) // LANES * LANES
