@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from moopmu.accuracy.fitness import batches_of
 from moopmu.accuracy.scenarios import Accuracy, Score
 from moopmu.arrays import Bools
 from moopmu.observability.requirements import Requirements
@@ -66,7 +67,10 @@ class Finish:
         return self.deadline.apart(max(self.deadline.left_by_the_clock() + self._held, 0.0) + GRACE)
 
     def tables(self, placements: Bools, workers: Workers) -> list[BusTable]:
-        found = dict(workers.each(Tabulator.table, self.tabulator, dict(enumerate(placements)), False))
+        """Under a time limit they are made here, where they were timed."""
+        assert self.accuracy is not None
+        coarse = batches_of(self.accuracy, placements)[1] and math.isinf(self.deadline.remaining())
+        found = dict(workers.each(Tabulator.table, self.tabulator, dict(enumerate(placements)), coarse))
         return [found[row] for row in range(len(placements))]
 
     def scores(self, placements: Bools, workers: Workers) -> list[Score]:

@@ -140,7 +140,9 @@ def test_a_cluster_gives_the_same_audit_and_sweep(cluster, tmp_path):
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_front_though_a_worker_is_killed(expected, cluster, monkeypatch):
     address, workers = cluster
-    assert moopmu.plan(study_of(NETWORK), scheduler=address, threads=1) == expected
+    with monkeypatch.context() as all_there:
+        all_there.setattr("moopmu.accuracy.fitness.COARSE_NODES", 0)  # the scores and the tables too
+        assert moopmu.plan(study_of(NETWORK), scheduler=address, threads=1) == expected
 
     def kill_one(stage, done, total):
         if stage == "Polishing" and done == 5:
