@@ -242,14 +242,17 @@ def _point(
     objective = designer.context.objective
     if designer.candidates.price(found.placement) > budget:
         raise MoopmuError("A design is over its budget. This is a fault in moopmu.")
+    covering = designer.context.covering
+    if (covering.requirements.study.limits or math.isfinite(found.value)) and not covering.valid(
+        found.placement
+    ):
+        raise MoopmuError("A design breaks a requirement. This is a fault in moopmu.")
     closed = (
         found.bound == math.inf
         or found.value - found.bound <= 2 * GAP * objective.scale(found.value) < math.inf
     )
     return {
-        **placement_fields(
-            designer.context.covering.requirements, found.placement, score, objective.accuracy
-        ),
+        **placement_fields(covering.requirements, found.placement, score, objective.accuracy),
         "placement": found.placement,
         "budget": budget,
         "value": finite(found.value),

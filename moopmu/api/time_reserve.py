@@ -19,7 +19,7 @@ TABLES_A_PLACEMENT = (
 )
 REHEARSAL_SHARE = 0.05  # of the time left, for the trials of one placement
 GRACE = 2.0  # seconds past the limit that are better spent than a score or a point lost
-CUT_SHORT = "The time limit cut the search short, so another run may differ."
+CUT_SHORT = "The search was cut short, so another run may differ."
 
 
 class Finish:

@@ -81,8 +81,12 @@ class Designer:
         top, *others = (rounded(self.plain, one, budget) for one in (relaxed.fractions, *shaken))
         roundings = (one for one in (top, *others, self.minimum) if one is not None)
         affordable = {one.tobytes(): one for one in roundings if self.candidates.price(one) <= budget}
-        starts = list(affordable.values())
-        tried = context.local_search.entries(starts[:1]) + context.local_search.entries(starts[1:], deadline)
+        # However late it is: the rounding is most often the best, and only the minimum is sure to be valid.
+        sure = {one.tobytes() for one in (top, self.minimum) if one is not None}
+        tried = [
+            context.local_search.entries([one], None if key in sure else deadline)[0]
+            for key, one in affordable.items()
+        ]
         accurate = context.covering.accurate
         entries = [one for one in tried if math.isfinite(one.value) and accurate(one.placement)]
         if not context.effort.exhaustive:

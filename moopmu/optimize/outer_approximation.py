@@ -47,7 +47,6 @@ class OuterApproximation(Covering):
     def __init__(self, requirements: Requirements, limits: Limits) -> None:
         super().__init__(requirements)
         self.limits = limits
-        self.deadline = Deadline()
 
     def accurate(self, placement: Bools) -> bool:
         return self.limits.hold(placement)

@@ -61,7 +61,7 @@ class FrontSearch:
         self._others = 0
         study = genome.study
         covering = genome.covering.copy()
-        found = repeatable_minimum(covering, deadline.part(MINIMUM_SHARE), workers.progress)
+        found = repeatable_minimum(covering, deadline, workers.progress, MINIMUM_SHARE)
         limit = study.settings.search.max_cost
         if limit is not None:
             require_within(found, self.candidates, limit, "search.max_cost")
@@ -74,7 +74,7 @@ class FrontSearch:
         if type(covering) is not Covering and not study.limits:
             # The front starts where the state is determined, but the requirements may ask for less.
             plain = Covering(genome.requirements)
-            self.cost_bound = repeatable_minimum(plain, deadline.part(MINIMUM_SHARE), workers.progress).bound
+            self.cost_bound = repeatable_minimum(plain, deadline, workers.progress, MINIMUM_SHARE).bound
         self.start_bound = found.bound
         everything = self.candidates.permitted
         self.max_cost = min(self.candidates.highest_price, math.inf if limit is None else limit)

@@ -114,3 +114,32 @@ def test_evaluate_stops_choosing_channels_and_sampling():
     assert (hurried.trials, hurried.error) == (0, hurried.closed_form_error)
     assert any("choosing the channels" in warning for warning in hurried.warnings)
     assert any("ended the trials" in warning for warning in hurried.warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_restarts")
+def test_the_share_of_the_cheapest_placement_does_not_cut_the_rest_short(monkeypatch):
+    study = moopmu.Study("ieee14", require={"max_worst_variance": 1.5e-6})
+    parts, part = [], Deadline.part
+    monkeypatch.setattr(Deadline, "part", lambda *given: parts.append(part(*given)) or parts[-1])
+
+    def use_up_the_first_part(stage, *_):
+        if stage == "Bounding":
+            parts[0].hold_back(1e6)
+
+    assert not moopmu.plan(study, time_limit=1000, threads=1, progress=use_up_the_first_part).cut_short
+
+
+@pytest.mark.slow
+def test_a_design_that_is_stopped_after_its_relaxation_keeps_the_limits(monkeypatch):
+    study = moopmu.Study("ieee14", require={"max_worst_variance": 1e-6})
+    budget = moopmu.minimum(study).cost
+    plain = np.isin(study.grid.labels, moopmu.minimum("ieee14").pmus)
+    assert plain.sum() < budget
+    deadlines, running = [], Deadline.running
+    monkeypatch.setattr(Deadline, "running", lambda self: deadlines.append(self) or running(self))
+    monkeypatch.setattr("moopmu.optimize.design.rounded", lambda *_: deadlines[0].interrupt() or plain)
+    found = moopmu.design(study, budget, threads=1)
+    assert found.cut_short
+    assert found.value == pytest.approx(found.closed_form_error)
+    assert moopmu.evaluate(study, found.pmus, trials=0).meets_requirements

@@ -40,6 +40,8 @@ class Covering:
         self.matching |= self.matches_meters
         self.rows: list[Row] = []
         """Further rows on the candidates that every valid placement keeps."""
+        self.deadline = Deadline()
+        """For cuts and repairs that take evaluations."""
         self._forts: tuple[Sparse, ...] = ()
         if cuts is not None:
             self.cuts = cuts

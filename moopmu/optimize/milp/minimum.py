@@ -99,10 +99,14 @@ def cheapest(
     return Minimum(found.answer, cost if optimal else bound, optimal, found.proven)
 
 
-def repeatable_minimum(covering: Covering, deadline: Deadline, progress: Progress) -> Minimum:
-    """Limited by nodes and rounds in place of seconds, so that a seed gives one answer."""
+def repeatable_minimum(
+    covering: Covering, deadline: Deadline, progress: Progress, share: float = 1.0
+) -> Minimum:
+    """Limited by nodes and rounds, so that a seed gives one answer; and by a `share` of the time left."""
     rounds = ROUNDS_WITH_LIMITS if covering.requirements.study.limits else ROUNDS
-    return cheapest(covering, Decomposition(deadline, NODES), progress, rounds=rounds)
+    found = cheapest(covering, Decomposition(deadline.part(share), NODES), progress, rounds=rounds)
+    covering.deadline = deadline  # it goes on to serve the whole search
+    return found
 
 
 def require_within(minimum: Minimum, candidates: Candidates, budget: float, name: str) -> None:
