@@ -1,3 +1,5 @@
+import gc
+
 import matplotlib
 import pytest
 
@@ -6,6 +8,12 @@ from moopmu.cli import main
 from tests.support import study_of
 
 matplotlib.use("Agg")
+
+
+def pytest_collection_finish():
+    """Or the garbage collector would walk through all modules and test items, again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

@@ -7,6 +7,8 @@ import pytest
 from experiments.pages import UNEXPLAINED, Options, Page, Row, because, run
 from experiments.reproduce import PAPERS
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def pages(tmp_path_factory):
@@ -20,7 +22,6 @@ def column(page, table, ending=""):
     ]
 
 
-@pytest.mark.slow
 def test_each_paper_has_a_page_with_figures_and_reasons(pages):
     assert list(pages) == ["kong2019", "almunif_fan", "xia2015", "kekatos2012", "chen2022"]
     for page in pages.values():

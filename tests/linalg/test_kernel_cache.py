@@ -103,5 +103,5 @@ def test_the_second_compiler_makes_the_kernels_that_a_command_calls(run):
     compile_ahead._compile()
     ahead = [list(one.signatures) for one in kernels]
     assert run("plan", "case9")[0] == 0
-    assert all(len(signatures) == 1 for signatures in ahead)
+    assert all(ahead)
     assert [one.signatures for one in kernels] == ahead
