@@ -14,6 +14,7 @@ from moopmu.running.workers import Workers
 
 MOST_TRIALS = 10_000_000  # a standard error of 0.02%; more is a typing error
 DRAWS_IN_A_CHUNK = 2**17  # about what a core's cache holds
+DRAWS_AT_ONCE = 2**19  # where chunks can be joined, since each call of a kernel costs as much as 100 trials
 FEWEST_IN_A_CHUNK = 128  # each chunk factorises again
 CHUNKS_IN_A_TASK = 32  # enough work to be worth sending
 TASKS_AT_ONCE = 256  # enough for a cluster, and few enough to withdraw at a time limit
@@ -74,9 +75,11 @@ def _run(accuracy: Accuracy, task: _Task) -> _Sums:
     generator = np.random.Generator(np.random.SFC64([estimator.seed, 1, task.scenario, task.first_trial]))
     nodes = np.flatnonzero(estimator.grid.counted)
     truth = estimator.network.truth[nodes]
-    for start in range(0, task.trials, task.chunk):
-        size = min(task.chunk, task.trials - start)
-        keep = task.scenario == 0 and task.first_trial + start < TRIALS_BY_NODE
+    joined = max(1, DRAWS_AT_ONCE // (task.chunk * int(counts.sum()))) if estimator.draws_in_one_pass else 1
+    while sums.tried < task.trials:
+        first = task.first_trial + sums.tried
+        keep = task.scenario == 0 and first < TRIALS_BY_NODE
+        size = min(task.chunk * (1 if keep else joined), task.trials - sums.tried)
         table, states = estimator.run(
             covariance, estimator.draw(counts, size, generator), keep, accuracy.deadline
         )
@@ -89,7 +92,6 @@ def _run(accuracy: Accuracy, task: _Task) -> _Sums:
             estimates = estimator.voltages(states)[np.ix_(converged, nodes)]
             misses = np.abs([abs(estimates) - abs(truth), np.angle(estimates / truth)])
             sums += _Sums(kept=len(estimates), by_node=misses.sum(axis=1).T)
-            first = task.first_trial + start
             if accuracy.quantities and first < max(
                 FEWEST_IN_A_CHUNK, UNKNOWNS_BY_MEMBER // len(estimator.order)
             ):

@@ -74,6 +74,11 @@ class Estimator(LinearModel):
         counts = np.select([read_as == MAGNITUDE, read_as == EXACT], [1, 0], 2) * self.model.frames
         return np.asarray(counts * (candidate != NEVER if placement is None else self.in_use(placement)))
 
+    @property
+    def draws_in_one_pass(self) -> bool:
+        """Whether `draw` gives trials the same numbers however many it is asked for at a time."""
+        return self.law.gaussian and not self._biased.size
+
     def draw(self, counts: Ints, trials: int, generator: np.random.Generator) -> Noise:
         slots = int(counts.sum())
         draws = aligned_empty(padded(trials) * slots)

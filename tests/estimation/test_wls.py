@@ -12,7 +12,7 @@ from experiments.peer_estimators import pandapower_estimate, power_grid_model_ba
 from moopmu.estimation import wls
 from moopmu.estimation.measurement_rows import EXACT, MAGNITUDE, PHASOR, POWER
 from moopmu.linalg.lanes import LANES
-from tests.support import KONG_PMUS, estimator_for, study_of
+from tests.support import KONG_PMUS, TOLERANCES, estimator_for, study_of
 
 CASE14 = {
     "voltages": [1, 8],
@@ -211,3 +211,18 @@ def test_the_inner_loops_are_vector_code():
         if registers == "not x86":
             pytest.skip("the count reads x86 assembly")
         assert int(packed) > 3 * int(scalar)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"noise": {"outlier_share": 0.05}}, {"tolerances": TOLERANCES}],
+    ids=["plain", "outliers", "tolerances"],
+)
+def test_joining_chunks_changes_no_draw(keys, monkeypatch):
+    def audit():
+        return moopmu.evaluate(moopmu.Study("ieee14", **keys), [2, 6, 7, 9], trials=30_001)
+
+    joined = audit()
+    monkeypatch.setattr("moopmu.accuracy.monte_carlo.DRAWS_AT_ONCE", 0)
+    assert audit().error == pytest.approx(joined.error, rel=1e-12)
