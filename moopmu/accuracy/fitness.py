@@ -40,6 +40,6 @@ class Fitness:
         if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
             batches, coarse = batches_of(self.accuracy, placements[list(new.values())])
             jobs = [(batch, sampled) for batch in batches]
-            answers = self.workers.map(_score_task, self.accuracy, jobs, coarse=coarse)
+            answers = self.workers.map(_score_task, self.accuracy, jobs, coarse=coarse, even=True)
             self._known.update(zip(new, (score for batch in answers for score in batch), strict=True))
         return [self._known[key] for key in keys]

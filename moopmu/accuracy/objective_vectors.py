@@ -63,7 +63,7 @@ class Goals:
         keys = [packed(placement) for placement in placements]
         if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
             batches, coarse = batches_of(self.accuracy, placements[list(new.values())])
-            answers = self.workers.map(_model_task, self.accuracy, batches, coarse=coarse)
+            answers = self.workers.map(_model_task, self.accuracy, batches, coarse=coarse, even=True)
             for (key, row), figures in zip(
                 new.items(), (one for batch in answers for one in batch), strict=True
             ):

@@ -70,7 +70,9 @@ class Finish:
         """Under a time limit they are made here, where they were timed."""
         assert self.accuracy is not None
         coarse = batches_of(self.accuracy, placements)[1] and math.isinf(self.deadline.remaining())
-        found = dict(workers.each(Tabulator.table, self.tabulator, dict(enumerate(placements)), coarse))
+        found = dict(
+            workers.each(Tabulator.table, self.tabulator, dict(enumerate(placements)), coarse, even=True)
+        )
         return [found[row] for row in range(len(placements))]
 
     def scores(self, placements: Bools, workers: Workers) -> list[Score]:

@@ -26,8 +26,8 @@ _unpacking = threading.Lock()
 
 
 def _run_task(
-    token: str, packed: bytes, release: str, task: Callable[[Any, Any], Any], which: int, item: Any
-) -> tuple[Any, bool]:
+    token: str, packed: bytes, release: str, task: Callable[[Any, Any], Any], which: int, items: list[Any]
+) -> tuple[list[Any], bool]:
     """On a worker. Also says whether the time limit has cut anything short there."""
     with _unpacking:
         if token not in _unpacked:
@@ -40,7 +40,7 @@ def _run_task(
             _unpacked[token] = pickle.loads(packed)  # from the user's own client, like every Dask task
         deadline, models = _unpacked[token]
     with one_blas_thread(), deadline.running():
-        return task(models[which], item), deadline.reached
+        return [task(models[which], item) for item in items], deadline.reached
 
 
 class DaskClient(Protocol):
@@ -93,7 +93,7 @@ class Cluster:
         self._sent = None
 
     def answers(
-        self, task: Callable[[Any, Any], Any], shared: Any, items: Mapping[int, Any]
+        self, task: Callable[[Any, Any], Any], shared: Any, items: Mapping[int, Any], even: bool
     ) -> Iterator[tuple[int, Any]]:
         """As they finish. What is missing at the end, after an interrupt or a lost cluster, is the caller's to do."""
         if not any(model is shared for model in self._models):
@@ -102,7 +102,7 @@ class Cluster:
         left = dict(items)
         for _ in range(0 if self._lost else ATTEMPTS):
             try:
-                yield from self._attempt(task, which, left)
+                yield from self._attempt(task, which, left, even)
             except (OSError, RuntimeError) as error:
                 if self._client.status == "running":
                     raise MoopmuError(f"A task failed on the Dask cluster: {error!r}") from error
@@ -114,29 +114,32 @@ class Cluster:
         self._lost = True
 
     def _attempt(
-        self, task: Callable[[Any, Any], Any], which: int, left: dict[int, Any]
+        self, task: Callable[[Any, Any], Any], which: int, left: dict[int, Any], even: bool
     ) -> Iterator[tuple[int, Any]]:
         client = self._client
         if client.status != "running" or (self._sent is None and not self._send()):
             return
         release = build()
-        futures = {
-            client.submit(_run_task, self._token, self._sent, release, task, which, item, pure=False): at
-            for at, item in left.items()
-        }
+        count = min(len(left), max(self.threads(), 1)) if even else len(left)
+        numbers = list(left)
+        futures = {}
+        for bundle in (numbers[first::count] for first in range(count)):
+            arguments = self._token, self._sent, release, task, which, [left[at] for at in bundle]
+            futures[client.submit(_run_task, *arguments, pure=False)] = bundle
         try:
             while futures and self._may_wait() and client.status == "running":
                 with client.as_current(), suppress(TimeoutError, self._dask.CancelledError):
                     self._dask.wait(list(futures), timeout=POLL_SECONDS, return_when="FIRST_COMPLETED")
                 for future in [future for future in futures if future.done()]:
-                    at = futures.pop(future)
+                    bundle = futures.pop(future)
                     if future.cancelled() or isinstance(future.exception(), self._dask.KilledWorker):
                         continue
-                    answer, cut_short = future.result()
+                    answers, cut_short = future.result()
                     if cut_short:
                         self._deadline.cut_short()
-                    del left[at]
-                    yield at, answer
+                    for at, answer in zip(bundle, answers, strict=True):
+                        del left[at]
+                        yield at, answer
         finally:
             if futures and client.status == "running":
                 client.cancel(list(futures))

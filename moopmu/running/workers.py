@@ -94,8 +94,12 @@ class Workers:
         items: Sequence[Item],
         stage: str = "",
         coarse: bool = True,
+        even: bool = False,
     ) -> list[Answer]:
-        """`task(shared, item)` for each item, in order. Only `coarse` tasks are worth sending to a cluster."""
+        """`task(shared, item)` for each item, in order. Only `coarse` tasks are worth sending to a cluster.
+
+        `even` ones take equally long, so each of its threads gets its share at once, and Dask's overhead once.
+        """
         journal = self.journal
         answers = dict[int, Answer]()
         name = task.__name__ + getattr(shared, "journal_key", "")
@@ -103,7 +107,7 @@ class Workers:
         if journal is not None:
             answers = {at: answer for at, key in enumerate(keys) if (answer := journal.get(key)) is not None}
         left = {at: item for at, item in enumerate(items) if at not in answers}
-        for at, answer in self.each(task, shared, left, coarse):
+        for at, answer in self.each(task, shared, left, coarse, even):
             answers[at] = answer
             if journal is not None and not self.deadline.reached:
                 journal.put(keys[at], answer)
@@ -117,11 +121,12 @@ class Workers:
         shared: Shared,
         items: dict[int, Item],
         coarse: bool = True,
+        even: bool = False,
     ) -> Iterator[tuple[int, Answer]]:
         """Each item's number and answer, as they finish."""
         left = dict(items)
         if self._cluster and coarse and items:
-            for at, answer in self._cluster.answers(task, shared, items):
+            for at, answer in self._cluster.answers(task, shared, items, even):
                 del left[at]
                 yield at, answer
         if self.threads == 1 or len(left) <= 1:

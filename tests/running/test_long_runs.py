@@ -14,6 +14,7 @@ import moopmu
 from experiments.bench_parallel import local_cluster
 from moopmu.optimize import tasks
 from moopmu.running import journal
+from moopmu.running.workers import Workers
 from tests.support import KONG_PMUS, study_of
 
 NETWORK = "case69"
@@ -138,6 +139,12 @@ def test_a_cluster_gives_the_same_audit_and_sweep(cluster, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("count", [1, 7])
+def test_even_tasks_come_back_from_a_cluster_in_order(cluster, count):
+    with Workers(1, scheduler=cluster[0]).running() as workers:
+        assert workers.map(pow, 2, range(count), even=True) == [2**power for power in range(count)]
+
+
 def test_a_cluster_gives_the_same_front_though_a_worker_is_killed(expected, cluster, monkeypatch):
     address, workers = cluster
     with monkeypatch.context() as all_there:
