@@ -15,6 +15,7 @@ from moopmu.running.deadline import Deadline
 
 FEW_PRICES = 3
 SLICE = 1_000_000  # propagations between two looks at the clock; some tenths of a second
+SMALL_CORE = 12  # columns; such a core is nearly minimal, and proving that takes most of the solver's calls
 PROPAGATIONS_A_NODE = 100_000  # they take about as long
 
 
@@ -46,6 +47,8 @@ def cheapest_cover(
     formula.soft = [[-1 - column] for column in range(len(price))]
     formula.wght = weights.tolist()
     with RC2(formula, solver="g3", exhaust=True, minz=True) as solver:
+        minimize = solver.minimize_core
+        solver.minimize_core = lambda: minimize() if len(solver.core) > SMALL_CORE else None
         enough = int(weights[known].sum())
         _limit(solver, np.inf if nodes is None else nodes * PROPAGATIONS_A_NODE, enough, deadline)
         try:
