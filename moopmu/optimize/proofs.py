@@ -24,6 +24,7 @@ class Branching:
     """None to start at the root."""
     gap: float
     splits: int
+    gives_up: bool = False
 
 
 def branch(context: SearchContext, job: Branching) -> list[Nodes | Entry]:
@@ -41,7 +42,7 @@ def branch(context: SearchContext, job: Branching) -> list[Nodes | Entry]:
         )
         nodes = Nodes.of(np.array([bound]), states_of(candidates.fixed, candidates.permitted, fractions))
     tree = Tree(context.local_search, relaxer, job.budget, job.best, job.gap)
-    left = tree.grow(nodes, job.splits)
+    left = tree.grow(nodes, job.splits, job.gives_up)
     return [left, tree.best or job.best]
 
 
@@ -72,8 +73,9 @@ class Proofs:
         return budget not in self._trees or bool(self._trees[budget].bounds.size)
 
     def try_each(self, bests: dict[float, Entry], gap: float, splits: int) -> None:
-        """One task for each budget, with the best placement known within it."""
-        self._run([Branching(budget, best, None, gap, splits) for budget, best in bests.items()], "Proving")
+        """One task for each budget, with the best placement known within it. It ends early if it gets nowhere."""
+        jobs = [Branching(budget, best, None, gap, splits, gives_up=True) for budget, best in bests.items()]
+        self._run(jobs, "Proving")
 
     def go_on(self, bests: dict[float, Entry], gap: float) -> None:
         """One round. The budgets take its tasks in turn, and each deals out its lowest nodes."""

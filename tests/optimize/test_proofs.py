@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import moopmu
+from moopmu.optimize.relaxation.branch_and_bound import TRIAL, Tree
 from tests.support import enumerated, random_study, study_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("few_restarts")]
@@ -32,6 +33,18 @@ def test_the_cheapest_points_of_a_mesh_are_proven_by_default(monkeypatch):
     front = moopmu.plan(study_of("ieee57").replace(search={"max_cost": 12, "generations": 1}))
     assert [one.count for one in front] == [11, 12]
     assert front._gaps.max() <= 0.001
+
+
+def test_default_branching_gives_up_where_it_does_not_pay(monkeypatch):
+    def counted(tree, node):
+        splits.append(tree.budget)
+        return [(node.bound, node.states, node.gradient)]
+
+    splits = []
+    monkeypatch.setattr("moopmu.optimize.front_proofs.PICKS", 1)
+    monkeypatch.setattr(Tree, "_children", counted)
+    moopmu.plan(study_of("ieee30").replace(search={"max_cost": 7, "generations": 1}))
+    assert splits == [7] * TRIAL
 
 
 def test_a_gap_gives_one_design_on_any_threads_and_after_a_stop(tmp_path, monkeypatch):

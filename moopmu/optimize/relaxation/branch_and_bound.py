@@ -30,6 +30,7 @@ NODE_TOLERANCE = (
 )
 NEARLY_BEST = 0.03  # a rounded node within this share of the best is worth a descent
 DESCENT_PASSES = 10
+TRIAL, PAYS = 10, 0.02  # splits, and the share of the gap that they must close
 OFF, ON = 0, 255  # a candidate's state in a node; those between stand for the square root of its fraction
 
 
@@ -90,19 +91,18 @@ class Tree:
     def target(self) -> float:
         return math.inf if self.best is None else self.objective.within(self.best.value, self.gap)
 
-    def grow(self, nodes: Nodes, splits: int) -> Nodes:
-        """Split up to so many nodes, and improve `best` on the way."""
+    def grow(self, nodes: Nodes, splits: int, gives_up: bool = False) -> Nodes:
+        """Split up to so many nodes, and improve `best` on the way. If it `gives_up`, the first few must pay."""
         tickets = itertools.count()
         listed = zip(nodes.bounds.tolist(), nodes.states(self.candidates.count), strict=True)
         waiting = sorted(_Node(bound, next(tickets), states, None) for bound, states in listed)
         self._floor = nodes.floor
-        while (
-            waiting
-            and waiting[0].bound < self.target
-            and splits > 0
-            and not self.local_search.deadline.passed()
-        ):
-            splits -= 1
+        first_gap = self.target - waiting[0].bound if waiting else 0.0
+        for split in range(splits):
+            if not waiting or waiting[0].bound >= self.target or self.local_search.deadline.passed():
+                break
+            if gives_up and split == TRIAL and self.target - waiting[0].bound > (1 - PAYS) * first_gap:
+                break
             node = heapq.heappop(waiting)
             for bound, states, gradient in self._children(node):
                 heapq.heappush(waiting, _Node(bound, next(tickets), states, gradient))
