@@ -8,9 +8,14 @@ import numpy as np
 import pytest
 
 import moopmu
+from moopmu.accuracy.objective import Objective
 from moopmu.accuracy.scenarios import Accuracy
+from moopmu.criteria import CRITERIA
 from moopmu.observability.requirements import Requirements
+from moopmu.optimize.local.descent import LocalSearch
+from moopmu.optimize.milp.covering import Covering
 from moopmu.placement.candidates import Candidates
+from moopmu.running.deadline import Deadline
 
 ROOT = Path(__file__).parents[1]
 TOLERANCES = {
@@ -126,3 +131,8 @@ def enumerated(study, names):
     values = Accuracy(candidates).value_table([study.criteria[name] for name in names], valid)
     known = np.isfinite(values).all(axis=1)
     return np.array([candidates.price(one) for one in valid[known]]), values[known]
+
+
+def local_search_of(study, criterion):
+    covering = Covering(Requirements(study))
+    return LocalSearch(covering, Objective(Accuracy(covering.candidates), CRITERIA[criterion]), Deadline())

@@ -15,7 +15,7 @@ from moopmu.linalg.aligned_arrays import stride_of, workspace
 from moopmu.linalg.compiling import helper, int64, kernel
 from moopmu.linalg.lanes import LANES, load, store
 from moopmu.linalg.pattern import BlockRows, Pattern
-from moopmu.linalg.selected_inverse import Roots, add_rows, clear, project
+from moopmu.linalg.selected_inverse import Roots, add_rows, clear, inner, project
 from moopmu.linalg.stop_flag import Alarm, rings
 
 ADDED, REMOVED, WATCHED = (
@@ -95,7 +95,13 @@ def _settle(
         for other in range(row + 1):  # watched rows come last
             if bundle.front[other] == front and (bundle.sign[other] != WATCHED or other == row):
                 gain = weighted = 0.0
-                for column in range(settled):
+                if last:  # whole rows, so whole vectors
+                    start, stride = other * step, stride_of(width)
+                    gain = inner(own, at, own, start, stride)
+                    weighted = inner(following, at, own, start, stride) + inner(
+                        own, at, carried, start, stride
+                    )
+                for column in range(0 if last else settled):
                     mine, theirs = np.uint64(at + column), np.uint64(other * step + column)
                     gain += own[mine] * own[theirs]
                     weighted += following[mine] * own[theirs] + own[mine] * carried[theirs]

@@ -11,6 +11,8 @@ from moopmu.placement import money
 from moopmu.running.deadline import Deadline
 
 CONFIRMED_AT_A_COST = 8  # the best move is nearly always among the first few predicted
+GENTLE = 0.01  # of the value; where no move gains more, the predictions are close,
+CONFIRMED_IF_GENTLE = 3  # and so few are enough
 FOR_A_MAXIMUM = 5  # times as many, since a maximum is hard to predict
 COSTS_CONFIRMED = 8  # around one point
 ROOM_TO_GROW = 3  # PMUs; with more money left, swaps can wait
@@ -20,7 +22,6 @@ GROWTH = 0.1  # the most that one step adds or removes, as a share of the PMUs
 class LocalSearch:
     def __init__(self, covering: Covering, objective: Objective, deadline: Deadline) -> None:
         self.covering, self.objective, self.deadline = covering, objective, deadline
-        self.confirmed = CONFIRMED_AT_A_COST * (FOR_A_MAXIMUM if objective.smoothed else 1)
         self.candidates = covering.candidates
         self.neighbourhood = Neighbourhood(covering.requirements, objective)
 
@@ -28,6 +29,14 @@ class LocalSearch:
         values = self.objective.values(np.array(placements), deadline).tolist() if placements else []
         valued = zip(placements, values, strict=True)
         return [Entry(self.candidates.price(one), value, one) for one, value in valued]
+
+    def _to_confirm(self, scored: Scored) -> int:
+        """How many of the moves that are predicted best at one cost."""
+        objective = self.objective
+        if objective.smoothed:
+            return CONFIRMED_AT_A_COST * FOR_A_MAXIMUM
+        steepest = -scored.change.min(initial=0.0) / objective.scale(scored.value)
+        return CONFIRMED_IF_GENTLE if max(steepest, objective.doubt) < GENTLE else CONFIRMED_AT_A_COST
 
     def explore(self, entry: Entry, costs: Floats, values: Floats, max_cost: float) -> list[Entry]:
         """The neighbours of `entry` that beat the front with those costs and values."""
@@ -45,8 +54,9 @@ class LocalSearch:
         hopeful = np.flatnonzero((excess < doubt) & (cost <= money.padded(max_cost)))
         hopeful = hopeful[np.lexsort((scored.change[hopeful], cost[hopeful]))]
         place = np.arange(len(hopeful)) - np.searchsorted(cost[hopeful], cost[hopeful])
-        hopeful = hopeful[place < self.confirmed]
-        hopeful = hopeful[np.argsort(excess[hopeful], kind="stable")[: COSTS_CONFIRMED * self.confirmed]]
+        confirmed = self._to_confirm(scored)
+        hopeful = hopeful[place < confirmed]
+        hopeful = hopeful[np.argsort(excess[hopeful], kind="stable")[: COSTS_CONFIRMED * confirmed]]
         found = self.entries([moved(entry.placement, move) for move in scored.moves[hopeful]], self.deadline)
         better = (one for one, bar in zip(found, to_beat[hopeful], strict=True) if improves(one.value, bar))
         return [one for one in better if self.covering.accurate(one.placement)]
@@ -89,7 +99,7 @@ class LocalSearch:
             batch = batch[: len(batch) // 2]
         if over:
             return None
-        nearly = usable[np.argsort(scored.change[usable], kind="stable")[: self.confirmed]]
+        nearly = usable[np.argsort(scored.change[usable], kind="stable")[: self._to_confirm(scored)]]
         tried = self.entries([moved(entry.placement, move) for move in scored.moves[nearly]], self.deadline)
         better = (one for one in sorted(tried, key=lambda one: one.value) if improves(one.value, entry.value))
         valid = (one for one in better if one.cost <= budget and self.covering.accurate(one.placement))

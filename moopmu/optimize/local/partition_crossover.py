@@ -13,6 +13,7 @@ from moopmu.optimize.local.descent import LocalSearch
 from moopmu.optimize.local.moves import NOTHING, Scored, as_moves, moved
 
 LARGEST_CLUSTER = 12  # candidates; a larger one is slow to score, and seldom fits as a whole
+CONFIRMED = 12  # by a full evaluation, since a large change is predicted too dark
 TRIED = 3  # clusters that look best, before it gives up
 
 
@@ -43,9 +44,13 @@ def _promising(search: LocalSearch, entry: Entry, donors: Bools) -> Ints:
         return moves[:0]
     signed = np.append(np.where(placement, -1, 1) * search.candidates.cost, 0.0)
     singles = neighbourhood.score_by(linear, placement, False, search.deadline)
-    net = linear.changes(as_moves(moves), search.deadline) + _making_up(singles, signed[moves].sum(axis=1))
+    making_up = _making_up(singles, signed[moves].sum(axis=1))
+    net = linear.changes(as_moves(moves), search.deadline) + making_up
+    likely = np.argsort(net, kind="stable")[: min(CONFIRMED, np.isfinite(net).sum())]
+    confirmed = search.entries([moved(placement, move) for move in moves[likely]], search.deadline)
+    net = np.array([one.value - entry.value for one in confirmed]) + making_up[likely]
     best = np.argsort(net, kind="stable")[:TRIED]
-    return moves[best[net[best] < 0]]
+    return np.asarray(moves[likely[best[net[best] < 0]]])
 
 
 def _making_up(singles: Scored, prices: Floats) -> Floats:
@@ -60,7 +65,7 @@ def _making_up(singles: Scored, prices: Floats) -> Floats:
 
 
 def _clusters(search: LocalSearch, placement: Bools, donors: Bools) -> Ints:
-    """Rows of candidates to switch, each unit before its channels. Single moves and swaps are left out."""
+    """Rows of candidates to switch, each unit before its channels. Single moves are left out."""
     unit, near = search.candidates.unit, search.neighbourhood.stand_ins
     found: set[tuple[int, ...]] = set()
     for donor in donors:
@@ -68,6 +73,6 @@ def _clusters(search: LocalSearch, placement: Bools, donors: Bools) -> Ints:
         labels = connected_components(near[unit[differing]][:, unit[differing]], directed=False)[1]
         order = np.argsort(labels, kind="stable")
         groups = np.split(differing[order], np.flatnonzero(np.diff(labels[order])) + 1)
-        found.update(tuple(group.tolist()) for group in groups if 2 < len(group) <= LARGEST_CLUSTER)
+        found.update(tuple(group.tolist()) for group in groups if 1 < len(group) <= LARGEST_CLUSTER)
     padded = [[*group, *[NOTHING] * (LARGEST_CLUSTER - len(group))] for group in sorted(found)]
     return np.array(padded, dtype=np.int64).reshape(-1, LARGEST_CLUSTER)
