@@ -39,6 +39,8 @@ class Effort:
     restarts: int = 1
     """Exact solves from a perturbed gradient, in each epoch, for each of those budgets."""
     passes: int = 30
+    annealed_above: float = 0.005
+    """A point with a smaller gap only descends."""
     least_gain: float = 1e-4
     """A pass or an epoch that gains a smaller share than this counts as converged."""
     generations: int = 10
@@ -83,6 +85,7 @@ LARGE = replace(
     close_enough=4e-3,
     minima=2,
     passes=12,
+    annealed_above=0.03,
     least_gain=2e-4,
     generations=2,
     children=2,
@@ -97,6 +100,7 @@ HUGE = replace(
     close_enough=0.01,
     minima=0,
     passes=4,
+    annealed_above=1.0,
     least_gain=2e-3,
     generations=0,
     children=0,

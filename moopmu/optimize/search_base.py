@@ -38,6 +38,8 @@ class State:
     """The cheapest budgets, each with its relaxed optimum."""
     optima: dict[bytes, Entry] = field(default_factory=dict)
     """Where descents have ended, whether or not the archive keeps it."""
+    annealed: set[float] = field(default_factory=set)
+    """Budgets."""
     generations: int = 0
     history: list[tuple[int, float]] = field(default_factory=list)
     """After each step: the generations so far, and the mean value over the range of costs."""
@@ -161,10 +163,13 @@ class FrontSearch:
         context = self.context.until(self.deadline.part(BOUNDING_SHARE)) if limited else self.context
         answers = self.workers.map(tasks.relax, context, [chains[at] for at in order], "Bounding")
         solved = list(chain.from_iterable(answers[at] for at in np.argsort(order)))
+        self.note_bounds(solved)
+        return solved
+
+    def note_bounds(self, solved: list[Relaxed | None]) -> None:
         self.state.dual_bounds += [
             one.dual_bound for one in solved if one and math.isfinite(one.dual_bound.intercept)
         ]
-        return solved
 
     def bound(self, cost: float) -> float:
         return max(self.proofs.bound(cost), *(dual_bound.at(cost) for dual_bound in self.state.dual_bounds))

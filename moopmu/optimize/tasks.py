@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from moopmu.optimize.best_by_cost import Entry
 from moopmu.optimize.effort import Effort
 from moopmu.optimize.hitting_set.walk import walked
 from moopmu.optimize.local.descent import LocalSearch
+from moopmu.optimize.local.heat_bath import annealed
 from moopmu.optimize.local.partition_crossover import crossed
 from moopmu.optimize.local.rounding import rounded
 from moopmu.optimize.milp.covering import Covering
@@ -33,6 +35,7 @@ TOWARDS_EVEN = 0.5  # of the way from a placement
 DETOURS = (1, -1, 2, -2, 0.5, -0.5)  # from a budget, in prices of the dearest device
 SEPARATING_SHARE = 0.1  # of a time limit
 TIGHT = 0.0125  # with the fractional cost this near the true one, a MILP takes seconds and beats the walk
+TIGHTENING_STEPS, TIGHTENED_TO = 40, 5e-4
 TIE_BREAK = 0.05  # of a PMU's price: enough to choose among minima, too little to buy one more
 
 
@@ -104,6 +107,18 @@ def relax(context: SearchContext, chain: list[tuple[float, Entry]]) -> list[Rela
         found = None if stopped else relaxation.solve(budget, start, steps, tolerance, known.value)
         solved.append(found and Relaxed(found.fractions, found.value, found.dual_bound))
     return solved
+
+
+@dataclass(frozen=True, eq=False)
+class Tightening:
+    known: Entry
+
+
+def tighten(context: SearchContext, job: Tightening) -> list[Relaxed | None]:
+    """As `relax` at its cost, until the bound is near the relaxed optimum."""
+    closer = copy.copy(context)
+    closer.effort = replace(context.effort, relaxation_steps=TIGHTENING_STEPS, bound_tolerance=TIGHTENED_TO)
+    return relax(closer, [(job.known.cost, job.known)])
 
 
 def _inside(context: SearchContext, start: Floats | Bools, budget: float) -> Floats:
@@ -180,9 +195,30 @@ def round_and_polish(context: SearchContext, job: Rounding) -> list[Entry]:
 
 def polish(context: SearchContext, job: tuple[Entry, float]) -> list[Entry]:
     start, budget = job
+    return [start, _descended(context, start, max(budget, start.cost))]
+
+
+def _descended(context: SearchContext, start: Entry, budget: float) -> Entry:
     effort = context.effort
     least_gain = 0.0 if effort.exhaustive else effort.least_gain
-    return [start, context.local_search.descend(start, max(budget, start.cost), effort.passes, least_gain)]
+    return context.local_search.descend(start, budget, effort.passes, least_gain)
+
+
+@dataclass(frozen=True, eq=False)
+class Annealing:
+    start: Entry
+    budget: float
+    steps: int = 0
+    seed: int = 0
+
+
+def anneal(context: SearchContext, job: Annealing) -> list[Entry]:
+    """Polished in the end."""
+    random = np.random.default_rng([job.seed, job.steps, int(job.start.placement.sum())])
+    cooled = (
+        annealed(context.local_search, job.start, job.budget, job.steps, random) if job.steps else job.start
+    )
+    return [job.start, _descended(context, cooled, job.budget)]
 
 
 def move_to(context: SearchContext, job: tuple[Entry, float]) -> list[Entry]:
@@ -220,3 +256,13 @@ def cross(context: SearchContext, job: tuple[Entry, float, Bools]) -> list[Entry
 def explore(context: SearchContext, job: tuple[list[Entry], Floats, Floats, float]) -> list[Entry]:
     entries, costs, values, max_cost = job
     return [new for one in entries for new in context.local_search.explore(one, costs, values, max_cost)]
+
+
+Job: TypeAlias = Annealing | Linearised | Tightening
+
+
+def perform(context: SearchContext, job: Job) -> list[Any]:
+    """So that jobs of several kinds can share the workers."""
+    if isinstance(job, Annealing):
+        return anneal(context, job)
+    return solve_linearised(context, job) if isinstance(job, Linearised) else tighten(context, job)

@@ -14,6 +14,7 @@ from moopmu.optimize.best_by_cost import Archive, Entry, costs_and_values
 from moopmu.optimize.effort import with_neighbours
 from moopmu.optimize.evolutionary.genome import GenomeProblem
 from moopmu.optimize.evolutionary.variation import AdaptiveMating, advance, start_nsga2
+from moopmu.optimize.front_annealing import annealings, is_roomy, refine_the_pick
 from moopmu.optimize.search_base import FrontSearch, coarse_to_fine
 
 EXPLORED_IN_A_TASK = 4  # points; one alone is too little work for a thread
@@ -48,6 +49,9 @@ def memetic_search(frontier: FrontSearch) -> None:
         frontier.offer([tasks.grown(frontier.context, frontier.minimum, frontier.levels)])
     frontier.record()
     seed(frontier)
+    if _explores_some_costs(frontier):
+        cooled = [job for job in annealings(frontier, frontier.by_urgency(frontier.points())) if job.steps]
+        frontier.offer_descents(frontier.workers.map(tasks.anneal, frontier.context, cooled, "Polishing"))
     _explore(frontier)
     _cross_seed(frontier)
     mean = frontier.record()
@@ -64,7 +68,6 @@ def memetic_search(frontier: FrontSearch) -> None:
         )
         frontier.offer([children])
         _polish(frontier, children, random)
-        _reseed(frontier, random)
         _explore(frontier)
         # On an exhaustive front a gain at a single cost counts.
         levels = len(frontier.levels) if effort.exhaustive else 1
@@ -72,7 +75,10 @@ def memetic_search(frontier: FrontSearch) -> None:
         before = mean
         mean = frontier.record()
         idle_epochs = 0 if before - mean > least_gain else idle_epochs + 1
-    _recombine(frontier)
+    if _explores_some_costs(frontier):
+        _recombine(frontier)
+    if not effort.exhaustive:
+        refine_the_pick(frontier)
 
 
 def seed(frontier: FrontSearch) -> None:
@@ -139,12 +145,14 @@ def _cross_seed(frontier: FrontSearch) -> None:
     _explore(frontier)
 
 
+def _explores_some_costs(frontier: FrontSearch) -> bool:
+    """Whether the front is explored, but skips costs, so that a good region does not spread from point to point."""
+    budgets = frontier.state.archive.budgets
+    return frontier.context.effort.exhaustive and budgets is not None and len(budgets) > len(frontier.levels)
+
+
 def _recombine(frontier: FrontSearch) -> None:
-    """Where a front skips costs, exploring does not spread a good region from point to point. Crossover does."""
     archive = frontier.state.archive
-    skips_costs = archive.budgets is not None and len(archive.budgets) > len(frontier.levels)
-    if not (frontier.context.effort.exhaustive and skips_costs):
-        return
     _restart(frontier)
     optima = list(frontier.state.optima.values())
     given: set[bytes] = set()
@@ -165,7 +173,11 @@ def _recombine(frontier: FrontSearch) -> None:
 def _restart(frontier: FrontSearch) -> None:
     """Descend from random placements. They seldom win as a whole, but some of their regions do."""
     genome = frontier.genome
-    costs = [one.cost for one in frontier.points() if _has_room(frontier, one.value, one.cost)]
+    # Annealing has given the roomy points such donors.
+    points = (
+        one for one in frontier.points() if not (frontier.state.annealed and is_roomy(frontier, one.cost))
+    )
+    costs = [one.cost for one in points if _has_room(frontier, one.value, one.cost)]
     if not costs or frontier.deadline.passed():
         return
     random = np.random.default_rng([genome.study.settings.search.seed, 4])
@@ -182,7 +194,7 @@ def _has_room(frontier: FrontSearch, value: float, budget: float) -> bool:
     return value - frontier.bound(budget) > context.effort.close_enough * context.objective.scale(value)
 
 
-def _reseed(frontier: FrontSearch, random: np.random.Generator) -> None:
+def _reseeds(frontier: FrontSearch, random: np.random.Generator) -> list[tasks.Linearised]:
     """Further exact solves at the cheap end, where few moves are valid, linearised at other points."""
     jobs = []
     for budget, fractions in frontier.state.guides.items():
@@ -201,7 +213,7 @@ def _reseed(frontier: FrontSearch, random: np.random.Generator) -> None:
                     shake,
                 )
             )
-    frontier.offer_descents(frontier.workers.map(tasks.solve_linearised, frontier.context, jobs))
+    return jobs
 
 
 def _explore(frontier: FrontSearch) -> None:
@@ -272,21 +284,19 @@ def _promising(
 
 
 def _polish(frontier: FrontSearch, children: list[Entry], random: np.random.Generator) -> None:
-    """Descend from promising children; where the front is not explored exhaustively, from its own points too."""
+    """Descend from promising children and fresh seeds; where the front is not explored, from its points too."""
     context = frontier.context
     archive = frontier.state.archive
-    if not (front := archive.front()):
-        return
-    jobs = _promising(frontier, children, random)
-    if not context.effort.exhaustive:
-        own = [
-            (entry, archive.budget_of(entry.cost))
-            for entry in frontier.unexplored(frontier.by_urgency(front))
-        ]
-        jobs = [job for job in own if _has_room(frontier, job[0].value, job[1])] + jobs
-    descents = frontier.workers.map(tasks.polish, context, jobs)
-    frontier.offer_descents(descents)
-    for start, end in descents:
-        least_gain = SETTLED * context.effort.least_gain * context.objective.scale(end.value)
-        if start.value - end.value < least_gain and not context.effort.exhaustive:
-            frontier.state.explored.add(packed(end.placement))
+    front = archive.front()
+    descents = [tasks.Annealing(*job) for job in _promising(frontier, children, random)] if front else []
+    own = frontier.unexplored(frontier.by_urgency(front)) if front and not context.effort.exhaustive else []
+    own = [one for one in own if _has_room(frontier, one.value, archive.budget_of(one.cost))]
+    jobs: list[tasks.Job] = [*annealings(frontier, own), *_reseeds(frontier, random), *descents]
+    answers = frontier.workers.map(tasks.perform, context, jobs)
+    frontier.offer_descents(answers)
+    for job, answer in zip(jobs, answers, strict=True):
+        if isinstance(job, tasks.Annealing) and not context.effort.exhaustive:
+            start, end = answer
+            least_gain = SETTLED * context.effort.least_gain * context.objective.scale(end.value)
+            if start.value - end.value < least_gain:
+                frontier.state.explored.add(packed(end.placement))

@@ -1,0 +1,66 @@
+"""Simulated annealing of one placement, by heat-bath steps of many moves that lie apart.
+
+On a mesh, a descent stops about half a percent above what cooling reaches in as many steps. The budget is kept through
+a price on money, so that a PMU can leave one region as another arrives elsewhere.
+"""
+
+import numpy as np
+
+from moopmu.arrays import Floats, Ints
+from moopmu.optimize.best_by_cost import Entry
+from moopmu.optimize.local.descent import LocalSearch
+from moopmu.optimize.local.moves import NOTHING
+
+WARMTH = 0.15  # the first temperature, as a share of what the last PMU is worth
+QUENCH = 0.1  # the last share of the steps, at no temperature
+
+
+def annealed(
+    search: LocalSearch, start: Entry, budget: float, steps: int, random: np.random.Generator
+) -> Entry:
+    """Near `budget`, and near a local optimum. A descent must follow."""
+    candidates = search.candidates
+    price = float(np.median(candidates.cost[candidates.cost > 0])) if candidates.cost.any() else 0.0
+    placement = regular = start.placement
+    rate = None
+    for step in range(steps):
+        if search.deadline.passed():
+            break
+        if (scored := search.neighbourhood.score(placement, deadline=search.deadline)) is None:
+            placement = regular
+            continue
+        regular = placement
+        rate = _going_rate(scored.change, scored.price, 0.0) if rate is None else rate
+        temperature = WARMTH * rate * price * max(1 - step / (steps * (1 - QUENCH)), 0)
+        felt = scored.change - temperature * random.logistic(size=len(scored.change))
+        rate = _going_rate(felt, scored.price, budget - candidates.price(placement))
+        accepted = scored.moves[random.permutation(np.flatnonzero(felt + rate * scored.price < 0))]
+        placement = placement.copy()
+        search.neighbourhood.valid(placement, _apart(search, accepted), keep=True)
+    return search.entries([placement])[0]
+
+
+def _going_rate(change: Floats, price: Floats, slack: float) -> float:
+    """The worth of money at which the moves that gain would together spend `slack`."""
+    priced = (price != 0) & np.isfinite(change)
+    if not priced.any():
+        return 0.0
+    breaks_even = -change[priced] / price[priced]
+    order = np.argsort(breaks_even, kind="stable")
+    given_up = np.cumsum(np.abs(price[priced][order]))
+    at = min(int(np.searchsorted(given_up, price[priced].clip(min=0).sum() - slack)), len(order) - 1)
+    return max(float(breaks_even[order[at : at + 2]].mean()), 0.0)
+
+
+def _apart(search: LocalSearch, moves: Ints) -> Ints:
+    """In turn, those none of whose units can stand in for one of an earlier move."""
+    near = search.neighbourhood.stand_ins
+    taken = np.zeros(search.candidates.unit_count, dtype=bool)
+    batch = []
+    for at, move in enumerate(moves):
+        units = search.candidates.unit[move[move != NOTHING]]
+        if not taken[units].any():
+            batch.append(at)
+            for unit in units.tolist():
+                taken[near.indices[near.indptr[unit] : near.indptr[unit + 1]]] = True
+    return moves[batch]
