@@ -52,13 +52,17 @@ def compare(network: str, repeats: int) -> list[object]:
         """With the rank test that confirms its answer."""
         return cheapest(Covering(Requirements(study)), Decomposition(), lambda *_: None)
 
-    our_time, found = timed(ours, repeats)
+    found = ours()
     assert found.optimal
     settings = itertools.product((False, True), range(len(TUNINGS)))
     runs = {pair: timed(partial(textbook, study, *pair), repeats) for pair in settings}
     plain_time = runs[True, 0][0]
-    (best_time, count) = min(runs.values())
-    times = [f"{seconds:.2f}" for seconds in (plain_time, best_time, our_time)]
+    best = min(runs, key=runs.__getitem__)
+    count = runs[best][1]
+    # In turns, since the machine's speed drifts while the settings are tried.
+    turns = [(timed(ours)[0], timed(partial(textbook, study, *best))[0]) for _ in range(3 * repeats)]
+    our_time, best_time = map(min, zip(*turns, strict=True))
+    times = [f"{seconds:.3f}" for seconds in (plain_time, best_time, our_time)]
     return [network, f"{count} / {found.answer.sum()}", *times, f"{best_time / our_time:.1f}"]
 
 
