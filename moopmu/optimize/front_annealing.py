@@ -2,11 +2,12 @@
 
 from moopmu.optimize import tasks
 from moopmu.optimize.best_by_cost import Entry
-from moopmu.optimize.front_proofs import PICKS, WORTH_BRANCHING
+from moopmu.optimize.front_proofs import WORTH_BRANCHING
 from moopmu.optimize.search_base import FrontSearch
 
 STEPS = 20  # with fewer, a descent does as well
 STEPS_AT_THE_PICK = 50  # on the Texas grid, ten times as many gain another 0.1%
+REFINED = 2  # picks; a better point can move the pick, once
 ROOMY = 1.2  # times the least cost; below it few moves are valid, and exact solves do better
 
 
@@ -42,7 +43,7 @@ def annealings(frontier: FrontSearch, points: list[Entry]) -> list[tasks.Anneali
 def refine_the_pick(frontier: FrontSearch) -> None:
     """On a large grid it gets a longer annealing and, beside that, a relaxation of its own."""
     refined = set()
-    for _ in range(PICKS):
+    for _ in range(REFINED):
         if frontier.deadline.passed() or not (points := frontier.points()):
             return
         pick = frontier.pick(points, sampled=True)

@@ -213,12 +213,14 @@ class Annealing:
 
 
 def anneal(context: SearchContext, job: Annealing) -> list[Entry]:
-    """Polished in the end."""
-    random = np.random.default_rng([job.seed, job.steps, int(job.start.placement.sum())])
-    cooled = (
-        annealed(context.local_search, job.start, job.budget, job.steps, random) if job.steps else job.start
-    )
-    return [job.start, _descended(context, cooled, job.budget)]
+    """Polished in the end. Where cooling gains nothing, or passes a limit on accuracy, the start is."""
+    search, start = context.local_search, job.start
+    if job.steps:
+        random = np.random.default_rng([job.seed, job.steps, int(start.placement.sum())])
+        end = _descended(context, annealed(search, start, job.budget, job.steps, random), job.budget)
+        if end.cost <= job.budget and end.value < start.value and context.covering.accurate(end.placement):
+            return [start, end]
+    return [start, _descended(context, start, job.budget)]
 
 
 def move_to(context: SearchContext, job: tuple[Entry, float]) -> list[Entry]:

@@ -5,15 +5,25 @@ import pytest
 
 import moopmu
 from moopmu.optimize import tasks
+from moopmu.optimize.effort import Effort
 from moopmu.optimize.front_annealing import STEPS_AT_THE_PICK
 from moopmu.optimize.local.heat_bath import _going_rate, annealed
 from tests.support import enumerated, local_search_of, random_study, study_of
 
 
 @pytest.fixture
-def as_a_large_grid(monkeypatch, no_proofs):
+def cooled_budgets(monkeypatch, no_proofs):
+    """Every network is searched as a large one. This collects the most steps at each budget."""
+
+    def counted(search, start, budget, steps, random):
+        budgets[budget] = max(steps, budgets.get(budget, 0))
+        return annealed(search, start, budget, steps, random)
+
+    budgets = {}
+    monkeypatch.setattr(tasks, "annealed", counted)
     monkeypatch.setattr("moopmu.optimize.effort.EXHAUSTIVE_UP_TO", 0)
     monkeypatch.setattr("moopmu.optimize.front_annealing.WORTH_BRANCHING", -1)
+    return budgets
 
 
 @pytest.mark.parametrize("slack", [-4, 0, 3])
@@ -40,33 +50,49 @@ def test_cooling_ends_below_a_descent_from_the_same_start():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(500, 508))
-def test_an_annealed_front_is_valid_and_its_bounds_hold(seed, tmp_path, as_a_large_grid):
-    name = ["error", "A", "D", "flow"][seed % 4]
-    study = random_study(tmp_path, seed, 10).replace(
-        search={"objective": name, "generations": 1}, sites={"channels": None}
-    )
-    costs, values = enumerated(study, [name])
-    for point in moopmu.plan(study) if costs.size else ():
-        assert point.bound <= values[costs <= point.cost].min() <= point.value + 1e-9 * abs(point.value)
-        assert not moopmu.evaluate(study, point.pmus, trials=0).violations
+@pytest.mark.parametrize("first", [500, 504])
+def test_an_annealed_front_is_valid_and_its_bounds_hold(first, tmp_path, cooled_budgets):
+    for seed, name in enumerate(["error", "A", "D", "flow"], first):
+        study = random_study(tmp_path, seed, 10).replace(
+            search={"objective": name, "generations": 1}, sites={"channels": None}
+        )
+        costs, values = enumerated(study, [name])
+        for point in moopmu.plan(study) if costs.size else ():
+            assert point.bound <= values[costs <= point.cost].min() <= point.value + 1e-9 * abs(point.value)
+            assert not moopmu.evaluate(study, point.pmus, trials=0).violations
+    assert cooled_budgets
 
 
 @pytest.mark.slow
-def test_the_pick_is_refined_alike_on_any_threads_and_after_a_stop(tmp_path, monkeypatch, as_a_large_grid):
+def test_with_few_channels_an_annealed_front_is_valid(cooled_budgets):
+    study = study_of("ieee30").replace(search={"generations": 1, "max_cost": 18}, sites={"channels": 2})
+    for point in moopmu.plan(study):
+        audit = moopmu.evaluate(study, point.pmus, channels=point.channels, trials=0)
+        assert (audit.observable, audit.cost, bool(audit.violations)) == (True, point.cost, False)
+    assert cooled_budgets
+
+
+@pytest.mark.slow
+def test_a_cooling_that_fails_leaves_the_point_its_descent(monkeypatch):
+    search = local_search_of(study_of("ieee30"), "A")
+    context = tasks.SearchContext(search.covering, search.objective, Effort(), search.deadline)
+    (start,) = search.entries([search.covering.completed(np.arange(30) < 10)])
+    singular = search.entries([np.zeros(30, dtype=bool)])[0]
+    monkeypatch.setattr(tasks, "annealed", lambda *_: singular)
+    _, end = tasks.anneal(context, tasks.Annealing(start, start.cost + 2, steps=5))
+    assert end.value < start.value
+
+
+@pytest.mark.slow
+def test_the_pick_is_refined_alike_on_any_threads_and_after_a_stop(tmp_path, cooled_budgets):
     def stop_at_the_pick(stage, done, total):
         if stage == "Refining the pick":
             raise KeyboardInterrupt
 
-    def counted(search, start, budget, steps, random):
-        budgets[budget] = max(steps, budgets.get(budget, 0))
-        return annealed(search, start, budget, steps, random)
-
-    budgets, kept = {}, tmp_path / "kept.json"
-    monkeypatch.setattr(tasks, "annealed", counted)
+    kept = tmp_path / "kept.json"
     study = study_of("ieee30").replace(search={"generations": 1, "max_cost": 16})
     whole = moopmu.plan(study, threads=1)
-    assert budgets[whole.choose().cost] == STEPS_AT_THE_PICK
+    assert cooled_budgets[whole.choose().cost] == STEPS_AT_THE_PICK
     with pytest.raises(KeyboardInterrupt):
         moopmu.plan(study, threads=2, checkpoint=kept, progress=stop_at_the_pick)
     assert moopmu.plan(study, threads=2, checkpoint=kept, resume=True) == whole

@@ -140,11 +140,17 @@ def test_a_cluster_gives_the_same_audit_and_sweep(cluster, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 7])
-def test_even_tasks_come_back_from_a_cluster_in_order(cluster, count):
+def test_even_tasks_come_back_from_a_cluster_in_order(cluster, count, monkeypatch):
+    from distributed import Client
+
+    submit, sent = Client.submit, []
+    monkeypatch.setattr(Client, "submit", lambda *given, **keys: sent.append(1) or submit(*given, **keys))
     with Workers(1, scheduler=cluster[0]).running() as workers:
         assert workers.map(pow, 2, range(count), even=True) == [2**power for power in range(count)]
+    assert len(sent) == min(count, 2)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_front_though_a_worker_is_killed(expected, cluster, monkeypatch):
     address, workers = cluster
     with monkeypatch.context() as all_there:

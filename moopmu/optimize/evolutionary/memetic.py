@@ -49,7 +49,7 @@ def memetic_search(frontier: FrontSearch) -> None:
         frontier.offer([tasks.grown(frontier.context, frontier.minimum, frontier.levels)])
     frontier.record()
     seed(frontier)
-    if _explores_some_costs(frontier):
+    if _explores_some_costs(frontier) and frontier.points():
         cooled = [job for job in annealings(frontier, frontier.by_urgency(frontier.points())) if job.steps]
         frontier.offer_descents(frontier.workers.map(tasks.anneal, frontier.context, cooled, "Polishing"))
     _explore(frontier)
@@ -173,7 +173,7 @@ def _recombine(frontier: FrontSearch) -> None:
 def _restart(frontier: FrontSearch) -> None:
     """Descend from random placements. They seldom win as a whole, but some of their regions do."""
     genome = frontier.genome
-    # Annealing has given the roomy points such donors.
+    # Annealing has given the roomy points such donors, or their gaps are too small to need them.
     points = (
         one for one in frontier.points() if not (frontier.state.annealed and is_roomy(frontier, one.cost))
     )

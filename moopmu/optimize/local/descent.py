@@ -35,7 +35,7 @@ class LocalSearch:
         objective = self.objective
         if objective.smoothed:
             return CONFIRMED_AT_A_COST * FOR_A_MAXIMUM
-        steepest = -scored.change.min(initial=0.0) / objective.scale(scored.value)
+        steepest = -scored.change.min(initial=0.0) / (objective.scale(scored.value) or 1.0)
         return CONFIRMED_IF_GENTLE if max(steepest, objective.doubt) < GENTLE else CONFIRMED_AT_A_COST
 
     def explore(self, entry: Entry, costs: Floats, values: Floats, max_cost: float) -> list[Entry]:

@@ -25,7 +25,7 @@ def annealed(
     rate = None
     for step in range(steps):
         if search.deadline.passed():
-            break
+            return start
         if (scored := search.neighbourhood.score(placement, deadline=search.deadline)) is None:
             placement = regular
             continue
