@@ -119,11 +119,12 @@ class Relaxation:
             lower[:count], upper[:count] = box
         self.highs.changeRowBounds(len(polytope.rhs) - 1, -budget / polytope.price_scale, np.inf)
         fractions: Floats = np.clip(start.astype(np.float64), lower[:count], upper[:count])
-        if (linearisation := linearised_inside(self.objective, fractions, upper, FIRST_POWER)) is None:
+        if (here := self._tangent(fractions, upper, FIRST_POWER)) is None:
             return None
+        value, tangent = here
         stride = np.full(count, FIRST_STRIDE)
         last_step = np.zeros(count)
-        average = best = plane(linearisation)
+        average = best = tangent
         dual_bounds = [(DualBound(-np.inf, 0.0), np.zeros(count))]
         for step in range(steps):
             if self.deadline.passed():
@@ -133,39 +134,44 @@ class Relaxation:
             low[:count] = np.maximum(np.maximum(fractions - stride, KEPT * fractions), lower[:count])
             high[:count] = np.minimum(fractions + stride, upper[:count])
             # Only a start outside the polytope can leave no solution within a stride.
-            gradient = linearisation.gradient
+            gradient = tangent.gradient
             solved = self._minimise(gradient, low, high) or self._minimise(gradient, lower, upper)
             if solved is None:
                 break
             corner, duals = solved
             move = corner[:count] - fractions
-            dual_bound, reduced = polytope.dual_bound(*plane(linearisation), duals, lower, upper)
+            dual_bound, reduced = polytope.dual_bound(*tangent, duals, lower, upper)
             if dual_bound.at(budget) > dual_bounds[-1][0].at(budget):
-                best = plane(linearisation)
+                best = tangent
                 dual_bounds = [(dual_bound, reduced)]
-            reached = min(linearisation.value if step else np.inf, target)
+            reached = min(value if step else np.inf, target)
             if reached - dual_bounds[-1][0].at(budget) <= max(
                 tolerance, loose * (reached < target)
-            ) * self.objective.scale(linearisation.value):
+            ) * self.objective.scale(value):
                 break
             growth = np.where(move * last_step < 0, STRIDE_REVERSAL, STRIDE_GROWTH)
             stride = np.minimum(stride * growth, 2 * FIRST_STRIDE)
             fractions = np.clip(fractions + move, lower[:count], upper[:count])
-            following = linearised_inside(self.objective, fractions, upper, FIRST_POWER + 2 * step)
-            if following is None:
+            if (here := self._tangent(fractions, upper, FIRST_POWER + 2 * step)) is None:
                 break
-            if following.value > linearisation.value and not self.objective.smoothed:
+            before = value
+            value, tangent = here
+            if value > before and not self.objective.smoothed:
                 stride *= STRIDE_SETBACK
-            linearisation = following
             last_step = move
             memory = min(MEMORY, step / (step + 3))
-            average = average.towards(plane(linearisation), memory)
+            average = average.towards(tangent, memory)
         for constant, gradient in (average, best) if dual_bounds[-1][0].at(budget) < target else ():
             if (solved := self._minimise(gradient, lower, upper)) is not None:
                 _, duals = solved
                 dual_bounds.append(polytope.dual_bound(constant, gradient, duals, lower, upper))
         dual_bound, reduced = max(dual_bounds, key=lambda one: one[0].at(budget))
-        return Relaxed(fractions, linearisation.value, dual_bound, linearisation.gradient, reduced)
+        return Relaxed(fractions, value, dual_bound, tangent.gradient, reduced)
+
+    def _tangent(self, fractions: Floats, upper: Floats, power: float) -> tuple[float, Plane] | None:
+        """The value and the plane, without the linearisation: on 70,000 buses that holds a gigabyte."""
+        linearisation = linearised_inside(self.objective, fractions, upper, power)
+        return None if linearisation is None else (linearisation.value, plane(linearisation))
 
     def affordable(self, lower: Bools, upper: Bools, budget: float) -> tuple[Bools, Bools] | None:
         """The box without what the cheapest fractional placement in it shows to be over the budget; None if all is."""
