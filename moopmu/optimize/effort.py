@@ -181,6 +181,6 @@ def budgets_for(candidates: Candidates, least: float, most: float) -> list[float
 
 def with_neighbours(candidates: Candidates, budgets: list[float]) -> list[float]:
     """With one PMU more than each. Adding one and dropping another gets where no single swap does."""
-    step = float(np.median(candidates.cost[candidates.cost > 0])) if candidates.cost.any() else 0.0
+    step = candidates.median_price
     above = (money.rounded(one + step) for one, following in pairwise(budgets) if one + step < following)
     return sorted({*budgets, *above})

@@ -257,6 +257,11 @@ class Candidates:
             self.cost[placement].sum() + self.sites.substation_cost[stations[stations >= 0]].sum()
         )
 
+    @property
+    def median_price(self) -> float:
+        """Of the candidates that cost anything; 0 if none does."""
+        return float(np.median(self.cost[self.cost > 0])) if self.cost.any() else 0.0
+
     @cached_property
     def highest_price(self) -> float:
         """No placement costs more."""

@@ -20,7 +20,7 @@ def annealed(
 ) -> Entry:
     """Near `budget`, and near a local optimum. A descent must follow."""
     candidates = search.candidates
-    price = float(np.median(candidates.cost[candidates.cost > 0])) if candidates.cost.any() else 0.0
+    price = candidates.median_price
     placement = regular = start.placement
     rate = None
     for step in range(steps):

@@ -148,7 +148,7 @@ def _as_xia(covering: Covering, solver: Decomposition, minimum: Minimum, shifted
     shifter = Shifter(covering)
     risk = np.zeros(candidates.count)
     risk[: candidates.unit_count] = [1 / max(len(seen) - 1, 1) for seen in shifter.seen]
-    price = np.median(candidates.cost[candidates.cost > 0]) if candidates.cost.any() else 1.0
+    price = candidates.median_price or 1.0
     found = optimise(Weighted(covering, surcharge=price * risk), solver, minimum.answer)
     assert found.answer is not None
     placement = found.answer[0]
