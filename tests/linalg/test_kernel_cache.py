@@ -100,8 +100,9 @@ def test_the_default_folder_is_outside_the_package(monkeypatch):
 def test_the_second_compiler_makes_the_kernels_that_a_command_calls(run):
     """Its errors are silenced, and a kernel for other types would only waste its core."""
     kernels = [score_batch, candidate_gradient, move_changes, _lost_buses]
+    before = [len(one.signatures) for one in kernels]  # other tests may have called them with other types
     compile_ahead._compile()
     ahead = [list(one.signatures) for one in kernels]
     assert run("plan", "case9")[0] == 0
-    assert all(ahead)
+    assert all(0 < len(signatures) <= had + 1 for signatures, had in zip(ahead, before, strict=True))
     assert [one.signatures for one in kernels] == ahead
