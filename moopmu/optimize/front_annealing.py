@@ -6,7 +6,7 @@ from moopmu.optimize.front_proofs import WORTH_BRANCHING
 from moopmu.optimize.search_base import FrontSearch
 
 STEPS = 20  # with fewer, a descent does as well
-STEPS_AT_THE_PICK = 50  # on the Texas grid, ten times as many gain another 0.1%
+STEPS_AT_THE_PICK = 50
 REFINED = 2  # picks; a better point can move the pick, once
 ROOMY = 1.2  # times the least cost; below it few moves are valid, and exact solves do better
 

@@ -1,7 +1,7 @@
 """Simulated annealing of one placement, by heat-bath steps of many moves that lie apart.
 
-On a mesh, a descent stops about half a percent above what cooling reaches in as many steps. The budget is kept through
-a price on money, so that a PMU can leave one region as another arrives elsewhere.
+On a mesh, a descent stops some tenths of a percent above what cooling reaches. The budget is kept through a price on
+money, so that a PMU can leave one region as another arrives elsewhere.
 """
 
 import numpy as np
