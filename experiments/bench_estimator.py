@@ -66,20 +66,15 @@ def vector_share() -> list[list[str]]:
     estimator = Accuracy(Candidates(study)).estimators[0]
     pattern = estimator.pattern
     reals = np.empty(0)
+    model, offsets = estimator.model, pattern.owned
+    rows = wls_residuals.RowsInUse(
+        offsets, model.modes.currents, model.read_as, offsets, model.reading, reals, reals
+    )
     calls = {
-        wls_residuals.gradient_pass: (
-            estimator.model,
-            pattern.owned,
-            pattern.owned,
-            reals,
-            0.0,
-            reals,
-            reals,
-            reals,
-        ),
+        wls_residuals.gradient_pass: (model, rows, 0.0, reals, reals, reals),
         solve.solve_gain: (pattern.factor_start, pattern.factor_node, reals, reals),
     }
-    rows = []
+    table = []
     for kernel, arguments in calls.items():
         fresh = numba.njit(error_model="numpy", fastmath={"contract"})(vars(kernel)["py_func"])
         fresh.compile(tuple(numba.typeof(argument) for argument in arguments))
@@ -88,8 +83,8 @@ def vector_share() -> list[list[str]]:
             len(re.findall(rf"\tv?(?:fn?m)?(?:add|sub|mul|div|sqrt)\d*{form}d\b", code)) for form in "ps"
         ]
         widest = next((name for name in ("zmm", "ymm", "xmm") if name in code), "not x86")
-        rows.append([kernel.__name__, *map(str, counts), widest])
-    return rows
+        table.append([kernel.__name__, *map(str, counts), widest])
+    return table
 
 
 def main(arguments: list[str] | None = None) -> None:

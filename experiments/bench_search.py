@@ -136,7 +136,9 @@ def main(arguments: list[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     moopmu.plan(moopmu.Study("ieee57", search={"generations": 1}))  # compile
     print(f"{machine()}\n")
-    sizes = {network: one_evaluation(network) for network in options.sizes}
+    # In turns, since the machine's speed drifts.
+    turns = [[one_evaluation(network) for network in options.sizes] for _ in range(3)]
+    sizes = dict(zip(options.sizes, np.min(turns, axis=0).tolist(), strict=True))
     if {"case1354pegase", "case13659pegase"} <= set(sizes):
         sizes["13,659 over 1,354"] = np.divide(sizes["case13659pegase"], sizes["case1354pegase"]).tolist()
     rows = [

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from moopmu.arrays import Floats, Ints, Offsets
+from moopmu.arrays import Floats, Ints
 from moopmu.estimation.jacobian import Model, linearise, row_scales
-from moopmu.estimation.wls_residuals import find_remainders, gradient_pass
+from moopmu.estimation.wls_residuals import RowsInUse, find_remainders, gradient_pass, rows_in_use, take_draws
 from moopmu.linalg.aligned_arrays import workspace
 from moopmu.linalg.compiling import helper, int64, kernel
 from moopmu.linalg.factor import factorize
@@ -17,6 +17,7 @@ from moopmu.linalg.stop_flag import Alarm, rings
 
 TOLERANCE = 1e-8  # on the largest change of a voltage in one step, p.u.
 PLAIN_STEPS = 4  # feeders settle in these, so acceleration would only cost them time
+RIDGE = 1e-10  # in the acceleration's least squares, as a share of the diagonal: well above rounding
 FIXED_GAIN_STEPS = 100  # by then a new factor at each step is cheaper
 NEWTON_STEPS = 60  # Gauss-Newton that has not settled by then is wandering
 REWEIGHTED_STEPS = 3000  # reweighting gains only a share at each step, and slowly between two peaks
@@ -68,22 +69,36 @@ def _advance(state: Floats, step: Floats, sizes: Floats) -> None:
 
 
 @helper
-def _extrapolate(state: Floats, step: Floats, last_step: Floats, last_target: Floats, started: bool) -> None:
-    """Anderson's acceleration of depth one: move `state` so that adding `step` lands on the secant's root.
+def _extrapolate(state: Floats, step: Floats, history: Floats, known: int) -> None:
+    """Anderson's acceleration of depth two: move `state` so that adding `step` lands on the secant plane's root.
 
     On meshed grids a few buses with lopsided P and Q weights converge slowly, long after the rest.
+    `history` has two records in turn, each a step and where it led, and has been written `known` times.
     """
-    along, square = splat(0.0), splat(1e-40)
-    for at in range(0, len(state) if started else 0, LANES):
-        change = load(step, at) - load(last_step, at)
-        along, square = along + load(step, at) * change, square + change * change
-    share = along / square
-    for at in range(0, len(state), LANES):
+    size = len(state)
+    newer, older = (known + 1) % 2 * 2 * size, known % 2 * 2 * size
+    if known < 2:
+        newer = older = 0
+    first, mixed, second = splat(1e-40), splat(0.0), splat(1e-40)
+    along_first, along_second = splat(0.0), splat(0.0)
+    for at in range(0, size if known else 0, LANES):
+        now, last = load(step, at), load(history, newer + at)
+        change, earlier = now - last, last - load(history, older + at)
+        first, mixed, second = first + change * change, mixed + change * earlier, second + earlier * earlier
+        along_first, along_second = along_first + now * change, along_second + now * earlier
+    slope = mixed / first
+    # The ridge leaves the earlier change out where it is parallel to the last.
+    second_share = (along_second - slope * along_first) / (second * (1 + RIDGE) - slope * mixed)
+    first_share = along_first / first - slope * second_share
+    written = known % 2 * 2 * size
+    for at in range(0, size, LANES):
         target = load(state, at) + load(step, at)
-        if started:
-            store(state, at, load(state, at) - share * (target - load(last_target, at)))
-        store(last_step, at, load(step, at))
-        store(last_target, at, target)
+        if known:
+            last = load(history, newer + size + at)
+            earlier = last - load(history, older + size + at)
+            store(state, at, load(state, at) - first_share * (target - last) - second_share * earlier)
+        store(history, written + at, load(step, at))
+        store(history, written + size + at, target)
 
 
 @helper
@@ -165,9 +180,7 @@ def _newton(
     pattern: Pattern,
     model: Model,
     scale: Floats,
-    rows: Offsets,
-    slots: Offsets,
-    draws: Floats,
+    rows: RowsInUse,
     lane: int,
     state: Floats,
     alarm: Alarm,
@@ -184,7 +197,7 @@ def _newton(
         if rings(alarm) or not factorize(pattern, blocks, scale, factor):
             break
         find_remainders(model.modes, own, remainders)
-        gradient_pass(model, rows, slots, draws, 0.0, own, remainders, step)
+        gradient_pass(model, rows, 0.0, own, remainders, step)
         solve_gain(pattern.factor_start, pattern.factor_node, factor, step)
         _advance(own, step, sizes)
         for node in range(len(deviation)):
@@ -222,21 +235,17 @@ def run_trials(
     starts, nodes = pattern.factor_start, pattern.factor_node
     scale = np.empty(len(model.read_as))
     row_scales(model, fractions, scale)
-    rows, slots = np.empty(len(scale), np.uint32), np.empty(len(scale), np.uint32)
-    phasors, new_slots = np.empty(len(scale), np.uint32), np.empty(len(scale), np.uint32)
+    read, read_again = np.empty(len(scale), np.uint32), np.empty(len(scale), np.uint32)
     used = used_phasors = 0
-    for row in range(len(scale)):
+    for row in pattern.owned:  # in the order of their nodes, so that a pass stays in the cache
         if scale[row] != 0.0:
-            rows[used] = row
-            slots[used] = noise.slot[row]
+            read[used] = row
             used += 1
             if model.frames[row] == 2:
                 scale[row] *= np.sqrt(0.5)
-                phasors[used_phasors] = row
-                new_slots[used_phasors] = noise.slot[row] + 2
+                read_again[used_phasors] = row
                 used_phasors += 1
-    rows = rows[:used]
-    phasors = phasors[:used_phasors]
+    rows, phasors = rows_in_use(model, read[:used]), rows_in_use(model, read_again[:used_phasors])
     first_factor = final_factor
     if used_phasors:
         first_factor = np.empty(len(final_factor))
@@ -248,39 +257,39 @@ def run_trials(
     linear = workspace(size)
     step = workspace(size)
     sizes = np.empty(LANES)
-    last_step, last_target = np.empty(size), np.empty(size)
+    history = workspace(4 * size)
     remainders = workspace(len(model.modes.true_current) * NODE)
     for block in range(outcomes.shape[1] // LANES):
         draws = noise.draws[block * noise.slots * LANES :]
+        take_draws(rows, noise.slot, draws)
+        take_draws(phasors, noise.slot, draws[NODE:])  # the second frame follows the first
         _copy(step, state, int64(0))  # step is all zero between uses
         for iteration in range(FIXED_GAIN_STEPS):
             find_remainders(model.modes, state, remainders)
-            gradient_pass(model, rows, slots, draws, 0.0, state, remainders, step)
+            gradient_pass(model, rows, 0.0, state, remainders, step)
             solve_gain(starts, nodes, first_factor, step)
             if iteration >= PLAIN_STEPS:
-                _extrapolate(state, step, last_step, last_target, iteration > PLAIN_STEPS)
+                _extrapolate(state, step, history, iteration - PLAIN_STEPS)
             _advance(state, step, sizes)
             if twins and iteration == 0:
                 _copy(state, linear, int64(0))
             if not _moving(sizes) or rings(alarm):
                 break
         for lane in range(LANES):
-            settled = sizes[lane] < TOLERANCE or _newton(
-                pattern, model, scale, rows, slots, draws, lane, state, alarm
-            )
+            settled = sizes[lane] < TOLERANCE or _newton(pattern, model, scale, rows, lane, state, alarm)
             outcomes[CONVERGED, block * LANES + lane] = settled
         if used_phasors:
             for is_twin in range(1 + twins):
                 estimate = linear if is_twin else state
                 nonlinear_at = step if is_twin else state  # a twin's remainders are zero
                 find_remainders(model.modes, nonlinear_at, remainders)
-                gradient_pass(model, phasors, new_slots, draws, 0.0, estimate, remainders, step)
+                gradient_pass(model, phasors, 0.0, estimate, remainders, step)
                 solve_gain(starts, nodes, final_factor, step)
                 _advance(estimate, step, sizes)
         for _ in range(REWEIGHTED_STEPS if noise.tail > 0.0 else 0):
             find_remainders(model.modes, state, remainders)
-            gradient_pass(model, rows, slots, draws, noise.tail, state, remainders, step)
-            gradient_pass(model, phasors, new_slots, draws, noise.tail, state, remainders, step)
+            gradient_pass(model, rows, noise.tail, state, remainders, step)
+            gradient_pass(model, phasors, noise.tail, state, remainders, step)
             solve_gain(starts, nodes, final_factor, step)
             _advance(state, step, sizes)
             for lane in range(LANES):

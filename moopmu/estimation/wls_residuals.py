@@ -3,14 +3,64 @@
 The state is its deviation from the truth, so a short line's huge admittance multiplies a small number.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from moopmu.arrays import Floats, Offsets
+from moopmu.arrays import Complexes, Floats, Ints, Offsets
 from moopmu.estimation.jacobian import ComplexRows, Model, Modes
 from moopmu.estimation.measurement_rows import EXACT, MAGNITUDE, POWER, PRIOR
+from moopmu.linalg.aligned_arrays import workspace
 from moopmu.linalg.compiling import helper
 from moopmu.linalg.lanes import LANES, Lanes, load, root, splat, store
 from moopmu.linalg.solve import NODE
+
+
+class RowsInUse(NamedTuple):
+    """Some rows of a `Model`, side by side: on a large grid, a pass waits on memory more than on arithmetic."""
+
+    row: Offsets  # in the model
+    linear: ComplexRows
+    read_as: Ints
+    node: Offsets
+    reading: Complexes
+    precision: Floats  # two for each row
+    draws: Floats  # of one block of trials, two slots for each row
+
+
+@helper
+def rows_in_use(model: Model, rows: Offsets) -> RowsInUse:
+    """With room for the draws, which `take_draws` fills."""
+    count, row_start = len(rows), model.jacobian.start
+    start, node = np.empty(count + 1, np.uint32), np.empty(count, np.uint32)
+    read_as, reading = np.empty(count, np.int64), np.empty(count, np.complex128)
+    precision = np.empty(2 * count)
+    start[0] = 0
+    for at in range(count):
+        row = rows[at]
+        start[at + 1] = start[at] + row_start[row + 1] - row_start[row]
+        read_as[at], node[at], reading[at] = model.read_as[row], model.node[row], model.reading[row]
+        precision[2 * at], precision[2 * at + 1] = model.precision[row, 0], model.precision[row, 1]
+    entries = np.int64(start[count])
+    column, coefficient = np.empty(entries, np.uint32), np.empty(entries, np.complex128)
+    at = 0
+    for row in rows:
+        for entry in range(row_start[row], row_start[row + 1]):
+            column[at], coefficient[at] = model.jacobian.node[entry], model.coefficient[entry]
+            at += 1
+    linear = ComplexRows(start, column, coefficient)
+    return RowsInUse(rows, linear, read_as, node, reading, precision, workspace(count * NODE))
+
+
+@helper
+def take_draws(rows: RowsInUse, slot: Ints, draws: Floats) -> None:
+    """Copy each row's noise from its `slot` in `draws`. A magnitude has one slot, and an exact row none."""
+    for at in range(len(rows.row)):
+        kind, source = rows.read_as[np.uint64(at)], slot[rows.row[np.uint64(at)]] * LANES
+        if kind != EXACT:
+            store(rows.draws, at * NODE, load(draws, source))
+            if kind != MAGNITUDE:
+                store(rows.draws, at * NODE + LANES, load(draws, source + LANES))
 
 
 @helper
@@ -50,35 +100,20 @@ def find_remainders(modes: Modes, state: Floats, remainders: Floats) -> None:
 
 @helper
 def gradient_pass(
-    model: Model,
-    rows: Offsets,
-    slots: Offsets,
-    noise: Floats,
-    tail: float,
-    state: Floats,
-    remainders: Floats,
-    gradient: Floats,
+    model: Model, rows: RowsInUse, tail: float, state: Floats, remainders: Floats, gradient: Floats
 ) -> None:
-    """Add the influence of measurements `rows` to `gradient`. Each reads the truth plus sigma times its noise,
-    which stands at its `slots` entry in `noise`."""
-    row_start = model.jacobian.start
-    row_node = model.jacobian.node
-    coefficient = model.coefficient
-    kinds = model.read_as
-    nodes = model.node
-    reading = model.reading
-    precision = model.precision
-    voltage = model.voltage
-    for position in range(len(rows)):
-        row = rows[np.uint64(position)]
-        at = slots[np.uint64(position)] * LANES
-        kind = kinds[row]
-        first_weight = precision[row, 0]
-        second_weight = precision[row, 1]
-        low, high = row_start[row], row_start[row + 1]
+    """Add the influence of those measurements to `gradient`. Each reads the truth plus sigma times its draws."""
+    row_start, row_node, coefficient = rows.linear
+    nodes, reading, noise, voltage = rows.node, rows.reading, rows.draws, model.voltage
+    for position in range(len(nodes)):
+        row, at = np.uint64(position), position * NODE
+        kind = rows.read_as[row]
+        first_weight = rows.precision[np.uint64(2 * position)]
+        second_weight = rows.precision[np.uint64(2 * position + 1)]
+        low, high = row_start[row], row_start[np.uint64(position + 1)]
         real, imag = splat(0.0), splat(0.0)
         if len(remainders):
-            real, imag = _row_times(model.modes.remainders, np.int64(row), remainders)
+            real, imag = _row_times(model.modes.remainders, np.int64(rows.row[row]), remainders)
         for entry in range(low, high):
             factor = coefficient[np.uint64(entry)]
             node = row_node[np.uint64(entry)] * NODE

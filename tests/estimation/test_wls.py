@@ -2,6 +2,7 @@
 
 import tracemalloc
 
+import numba
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
@@ -115,6 +116,22 @@ def test_all_measurement_types_equal_a_dense_solver(network, scada, pmus, frames
         np.testing.assert_allclose(voltages[trial], expected, atol=tolerance, rtol=0)
     np.testing.assert_allclose(outcomes[wls.MAGNITUDE_ERROR], abs(abs(voltages) - abs(truth)).mean(axis=1))
     np.testing.assert_allclose(outcomes[wls.ANGLE_ERROR], abs(np.angle(voltages / truth)).mean(axis=1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rates", [(0.95, 0.95), (0.95, -0.6), (0.5, 1.3)])
+def test_acceleration_removes_two_slow_modes_in_three_steps(rates):
+    random = np.random.default_rng(0)
+    modes = np.linalg.qr(random.normal(size=(6, 6)))[0]
+    shrinking = modes * np.repeat(rates, 3) @ modes.T
+    answer = random.normal(size=(6, LANES))
+    state, history = np.zeros_like(answer), np.zeros(4 * answer.size)
+    extrapolate = numba.njit(lambda x, step, past, known: wls._extrapolate(x, step, past, known))
+    for known in range(3):
+        step = answer + shrinking @ (state - answer) - state
+        extrapolate(state.ravel(), step.ravel(), history, known)
+        state += step
+    np.testing.assert_allclose(state, answer, atol=1e-3)
 
 
 def test_large_errors_take_newton_steps_and_exact_angles():
