@@ -26,11 +26,16 @@ def tight_forts(graph: Graph, placement: Bools, allowed: Bools, tries: int, most
 def _tighten(
     graph: Graph, target: int, fort: Ints, count: int, viewers: Ints, inside: Bools, scratch: Scratch
 ) -> int:
-    """Place each of `viewers` in turn, unless no fort would be left. Those that stay out make a minimal cut."""
+    """Place each of `viewers` in turn, unless no fort would be left. Those that stay out make a minimal cut.
+
+    `viewers` is overwritten.
+    """
     sees, region = graph.sees, scratch.region
     for keep_target in (True, False):  # at first, so that different targets yield different forts
-        for viewer in viewers:
-            taken = 0
+        for turn in range(len(viewers)):
+            viewer, taken = viewers[turn], 0
+            if viewer < 0:
+                continue
             for node in sees.target[sees.start[viewer] : sees.start[viewer + 1]]:
                 taken += inside[node]
                 inside[node] = False
@@ -42,6 +47,8 @@ def _tighten(
                     region[left] = node
                     left += inside[node]
                 left = propagate(graph, int64(NO_OUTAGE), left, scratch)
+                if not left:
+                    viewers[turn] = -1  # it leaves nothing of a smaller fort either
             shrinks = False
             for node in region[:left]:
                 shrinks |= node == target if keep_target else graph.wanted[node]
