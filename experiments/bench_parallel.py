@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import multiprocessing
 import subprocess
 import sys
 import tempfile
@@ -52,35 +53,54 @@ def local_cluster(count: int) -> Iterator[tuple[str, list[subprocess.Popen[bytes
                 process.wait()
 
 
+def plan_alone(network: str) -> float:
+    moopmu.plan(moopmu.Study("ieee57"), threads=1)  # imports and loads the kernels
+    return timed(partial(moopmu.plan, moopmu.Study(network), threads=1))[0]
+
+
+def one_round(network: str, address: str, finished: dict[str, list[float]]) -> dict[str, float]:
+    """Seconds for each way to run. `finished` gets, by stage, the times at which one thread's tasks end."""
+    plan = partial(moopmu.plan, moopmu.Study(network))
+
+    def progress(stage: str, *_: int) -> None:
+        finished.setdefault(stage, []).append(time.perf_counter())
+
+    finished.clear()
+    runs = {
+        "one thread": timed(partial(plan, threads=1, progress=progress)),
+        "two threads": timed(partial(plan, threads=2)),
+        "two workers": timed(partial(plan, threads=1, scheduler=address)),
+    }
+    assert all(front == runs["one thread"][1] for _, front in runs.values()), "the fronts differ"
+    # Two processes that share nothing show the most that the machine gives.
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+        apart = sum(pool.map(plan_alone, [network] * 2, chunksize=1)) / 4
+    return {name: seconds for name, (seconds, _) in runs.items()} | {"two separate plans, per plan": apart}
+
+
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--network", default="case2383wp")
+    parser.add_argument("--rounds", type=int, default=3, help="in turns, since the machine's speed drifts")
     options = parser.parse_args(arguments)
-    study, small = moopmu.Study(options.network), moopmu.Study("ieee57")
+    small = moopmu.Study("ieee57")
     moopmu.plan(small)  # compile
     finished: dict[str, list[float]] = {}
-    runs = {
-        "one thread": timed(
-            partial(
-                moopmu.plan,
-                study,
-                threads=1,
-                progress=lambda stage, *_: finished.setdefault(stage, []).append(time.perf_counter()),
-            )
-        )
-    }
-    runs["two threads"] = timed(partial(moopmu.plan, study, threads=2))
     with local_cluster(2) as (address, _):
         moopmu.plan(small, scheduler=address)  # the workers import and load their kernels
-        runs["two workers"] = timed(partial(moopmu.plan, study, threads=1, scheduler=address))
-    alone, front = runs["one thread"]
+        rounds = [one_round(options.network, address, finished) for _ in range(options.rounds)]
+    means = {name: sum(one[name] for one in rounds) / len(rounds) for name in rounds[0]}
     rows = [
-        [name, f"{seconds:.1f}", f"{alone / seconds:.2f}", result == front]
-        for name, (seconds, result) in runs.items()
+        [
+            name,
+            f"{seconds:.1f}",
+            f"{means['one thread'] / seconds:.2f}",
+            ", ".join(f"{one['one thread'] / one[name]:.2f}" for one in rounds),
+        ]
+        for name, seconds in means.items()
     ]
-    print(
-        f"{machine()}; {options.network}\n\n{markdown(['run on', 'seconds', 'speed-up', 'same front'], rows)}"
-    )
+    print(f"{machine()}; {options.network}\n")
+    print(markdown(["run on", "mean seconds", "speed-up", "by round"], rows))
     sizes = [
         [stage, len(ends), f"{(ends[-1] - ends[0]) / (len(ends) - 1):.2f}"]
         for stage, ends in finished.items()
