@@ -72,10 +72,10 @@ def one_round(network: str, address: str, finished: dict[str, list[float]]) -> d
         "two workers": timed(partial(plan, threads=1, scheduler=address)),
     }
     assert all(front == runs["one thread"][1] for _, front in runs.values()), "the fronts differ"
-    # Two processes that share nothing show the most that the machine gives.
+    # Two processes that share nothing show roughly what the machine can give.
     with multiprocessing.get_context("spawn").Pool(2) as pool:
-        apart = sum(pool.map(plan_alone, [network] * 2, chunksize=1)) / 4
-    return {name: seconds for name, (seconds, _) in runs.items()} | {"two separate plans, per plan": apart}
+        each = sum(pool.map(plan_alone, [network] * 2, chunksize=1)) / 2
+    return {name: seconds for name, (seconds, _) in runs.items()} | {"two separate plans, per plan": each / 2}
 
 
 def main(arguments: list[str] | None = None) -> None:
