@@ -14,7 +14,6 @@ from moopmu.running.workers import Workers
 
 MOST_TRIALS = 10_000_000  # a standard error of 0.02%; more is a typing error
 DRAWS_IN_A_CHUNK = 2**17  # about what a core's cache holds
-DRAWS_AT_ONCE = 2**19  # where chunks can be joined, since each call of a kernel costs as much as 100 trials
 FEWEST_IN_A_CHUNK = 128  # each chunk factorises again
 CHUNKS_IN_A_TASK = 32  # enough work to be worth sending
 TASKS_AT_ONCE = 256  # enough for a cluster, and few enough to withdraw at a time limit
@@ -75,14 +74,13 @@ def _run(accuracy: Accuracy, task: _Task) -> _Sums:
     generator = np.random.Generator(np.random.SFC64([estimator.seed, 1, task.scenario, task.first_trial]))
     nodes = np.flatnonzero(estimator.grid.counted)
     truth = estimator.network.truth[nodes]
-    joined = max(1, DRAWS_AT_ONCE // (task.chunk * int(counts.sum()))) if estimator.draws_in_one_pass else 1
     while sums.tried < task.trials:
         first = task.first_trial + sums.tried
         keep = task.scenario == 0 and first < TRIALS_BY_NODE
-        size = min(task.chunk * (1 if keep else joined), task.trials - sums.tried)
-        table, states = estimator.run(
-            covariance, estimator.draw(counts, size, generator), keep, accuracy.deadline
-        )
+        size = task.trials - sums.tried
+        if keep or not estimator.draws_in_one_pass:
+            size = min(size, task.chunk)
+        table, states = estimator.draw_and_run(covariance, counts, size, generator, keep, accuracy.deadline)
         if not table.size:
             break
         converged = np.flatnonzero(table[wls.CONVERGED, :size])

@@ -49,7 +49,7 @@ def score_batch(
                 magnitude += np.sqrt(variances[node, 0]) * (MEAN_OF_ABSOLUTE / len(variances))
                 angle += np.sqrt(variances[node, 1]) * (MEAN_OF_ABSOLUTE / len(variances))
             if trials and not wls.run_trials(
-                pattern, model, placements[row], factor, noise, outcomes, factor[:0], alarm
+                pattern, model, placements[row], factor, noise, None, outcomes, factor[:0], alarm
             ):
                 return row
             for trial in range(trials):

@@ -14,7 +14,7 @@ from moopmu.estimation.measurement_rows import EXACT, MAGNITUDE, NEVER, POWER, P
 from moopmu.estimation.noise import NoiseLaw
 from moopmu.estimation.state_rows import NetworkModel
 from moopmu.estimation.wls import OUTCOMES, Noise, add_biases, run_trials
-from moopmu.estimation.ziggurat import fill_normal
+from moopmu.estimation.ziggurat import Words, fill_normal, words_of
 from moopmu.linalg.aligned_arrays import aligned_empty, padded
 from moopmu.linalg.lanes import LANES
 from moopmu.running.deadline import Deadline
@@ -117,14 +117,41 @@ class Estimator(LinearModel):
 
         Both are empty if the `deadline` passes first.
         """
-        deadline = deadline or Deadline()
         trials = len(noise.draws) // noise.slots
+        return self._run(
+            covariance, noise, np.empty(0, np.uint64), trials, keep_states, deadline or Deadline()
+        )
+
+    def draw_and_run(
+        self,
+        covariance: Covariance,
+        counts: Ints,
+        trials: int,
+        generator: np.random.Generator,
+        keep_states: bool,
+        deadline: Deadline,
+    ) -> tuple[Floats, Floats]:
+        """As `run` on what `draw` gives, for an SFC64 `generator`. Plain noise is never held for all the trials."""
+        if not self.draws_in_one_pass:
+            return self.run(covariance, self.draw(counts, trials, generator), keep_states, deadline)
+        slots = int(counts.sum())
+        room = Noise(aligned_empty(LANES * slots), np.cumsum(counts) - counts, slots, self.law.tail)
+        with words_of(generator) as words:
+            return self._run(covariance, room, words, padded(trials), keep_states, deadline)
+
+    def _run(
+        self,
+        covariance: Covariance,
+        noise: Noise,
+        words: Words,
+        trials: int,
+        keep_states: bool,
+        deadline: Deadline,
+    ) -> tuple[Floats, Floats]:
         outcomes = np.empty((OUTCOMES, trials))
         states = np.empty(2 * len(self.order) * trials if keep_states else 0)
-        alarm = deadline.alarm
-        if run_trials(
-            self.pattern, self.model, covariance.fractions, covariance.factor, noise, outcomes, states, alarm
-        ):
+        fractions, factor, alarm = covariance.fractions, covariance.factor, deadline.alarm
+        if run_trials(self.pattern, self.model, fractions, factor, noise, words, outcomes, states, alarm):
             return outcomes, states
         deadline.cut_short()
         return outcomes[:, :0], states[:0]

@@ -7,6 +7,7 @@ import numpy as np
 from moopmu.arrays import Floats, Ints
 from moopmu.estimation.jacobian import Model, linearise, row_scales
 from moopmu.estimation.wls_residuals import RowsInUse, find_remainders, gradient_pass, rows_in_use, take_draws
+from moopmu.estimation.ziggurat import Words, fill_from
 from moopmu.linalg.aligned_arrays import workspace
 from moopmu.linalg.compiling import helper, int64, kernel
 from moopmu.linalg.factor import factorize
@@ -216,6 +217,7 @@ def run_trials(
     fractions: Floats,
     final_factor: Floats,
     noise: Noise,
+    words: Words | None,
     outcomes: Floats,
     states: Floats,
     alarm: Alarm,
@@ -225,7 +227,8 @@ def run_trials(
     Stage one iterates with the gain matrix of the true state but a fresh Jacobian and residual, so its fixed
     point is the nonlinear WLS estimate. Its first step is the linearised estimate. Stage two adds a new PMU
     frame. Errors of impedances enter the residuals exactly, and the Jacobian as at the true state.
-    If `states` is not empty it receives each block's deviations from the truth.
+    If `states` is not empty it receives each block's deviations from the truth. With the `words` of a generator,
+    `noise` needs room for one block only: each is drawn as its turn comes, and so never leaves the cache.
 
     With a heavy tail, that estimate is then reweighted until it maximises the likelihood of all frames. No
     weight exceeds the one in the factor, so every step with it raises the likelihood.
@@ -260,7 +263,11 @@ def run_trials(
     history = workspace(4 * size)
     remainders = workspace(len(model.modes.true_current) * NODE)
     for block in range(outcomes.shape[1] // LANES):
-        draws = noise.draws[block * noise.slots * LANES :]
+        if words is not None and len(words):  # with None, the generator is not even compiled
+            draws = noise.draws
+            fill_from(draws, words)
+        else:
+            draws = noise.draws[block * noise.slots * LANES :]
         take_draws(rows, noise.slot, draws)
         take_draws(phasors, noise.slot, draws[NODE:])  # the second frame follows the first
         _copy(step, state, int64(0))  # step is all zero between uses

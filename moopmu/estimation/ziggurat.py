@@ -3,8 +3,13 @@
 It is the same ziggurat method (Marsaglia and Tsang 2000), with the generator inlined and no branch on the sign.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
 import numpy as np
 from numba.np.random import _constants as tables
+from numpy.typing import NDArray
 
 from moopmu.arrays import Floats
 from moopmu.linalg.compiling import helper, kernel
@@ -17,16 +22,23 @@ _TAIL = float(tables.ziggurat_nor_r)
 _U = np.uint64
 
 State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+Words = NDArray[np.uint64]
 
 
 def fill_normal(draws: Floats, generator: np.random.Generator) -> None:
-    source = generator.bit_generator
-    if not isinstance(source, np.random.SFC64):
+    if not isinstance(generator.bit_generator, np.random.SFC64):
         generator.standard_normal(out=draws)
         return
-    state = source.state
-    _fill(draws, state["state"]["state"])
-    source.state = state
+    with words_of(generator) as words:
+        fill_from(draws, words)
+
+
+@contextmanager
+def words_of(generator: np.random.Generator) -> Iterator[Words]:
+    """Lend an SFC64 generator's state to `fill_from`."""
+    state: Any = generator.bit_generator.state
+    yield state["state"]["state"]
+    generator.bit_generator.state = state
 
 
 @helper
@@ -55,7 +67,7 @@ def _point(bits: np.uint64) -> tuple[np.uint64, np.uint64, float]:
 
 
 @kernel
-def _fill(draws: Floats, words: np.ndarray) -> None:
+def fill_from(draws: Floats, words: Words) -> None:
     state = words[0], words[1], words[2], words[3]
     filled, count = _U(0), _U(len(draws))
     bits = _U(0)

@@ -236,10 +236,10 @@ def test_the_inner_loops_are_vector_code():
     [{}, {"noise": {"outlier_share": 0.05}}, {"tolerances": TOLERANCES}],
     ids=["plain", "outliers", "tolerances"],
 )
-def test_joining_chunks_changes_no_draw(keys, monkeypatch):
+def test_drawing_block_by_block_changes_no_draw(keys, monkeypatch):
     def audit():
         return moopmu.evaluate(moopmu.Study("ieee14", **keys), [2, 6, 7, 9], trials=30_001)
 
-    joined = audit()
-    monkeypatch.setattr("moopmu.accuracy.monte_carlo.DRAWS_AT_ONCE", 0)
-    assert audit().error == pytest.approx(joined.error, rel=1e-12)
+    by_block = audit()
+    monkeypatch.setattr("moopmu.estimation.estimator.Estimator.draws_in_one_pass", False)
+    assert audit().sampled_error == pytest.approx(by_block.sampled_error, rel=1e-12)
