@@ -1,6 +1,6 @@
 """On a first run, a second process compiles the estimator's kernels into the cache while this one compiles the rest.
 
-numba compiles on one core, under a lock. Whatever the second process has not finished, the first compiles itself.
+numba compiles on one core, under a lock. Whatever the second process has not begun, the first compiles itself.
 """
 
 import subprocess

@@ -11,7 +11,7 @@ import pickle
 import sys
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -27,6 +27,7 @@ from numba.misc.appdirs import AppDirs
 # They shape the code of every kernel without being named in it: the options, and the operators on lanes.
 _ALWAYS_COMPILED_IN = ("compiling.py", "lanes.py", "lean_pipeline.py")
 _CHECKSUM_BYTES = 32
+PATIENCE = 30  # seconds; no kernel takes as long, so the process that compiles it has been suspended
 
 
 def cache_folder() -> Path:
@@ -90,6 +91,24 @@ class KernelCache(NullCache):  # type: ignore[misc]
         key = self._source_digest, codegen.magic_tuple(), [_described(kind) for kind in signature]
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
         return cache_folder() / f"{self._function.__name__}-{digest}.nbc"
+
+    def holds(self, signature: Any, context: Any) -> bool:
+        try:
+            return self._path(signature, context.codegen()).exists()
+        except OSError:
+            return False
+
+    @contextmanager
+    def turn(self, signature: Any, context: Any) -> Iterator[None]:
+        """Wait while another process compiles this signature, and make others wait in turn. It only saves time."""
+        from filelock import FileLock
+
+        with ExitStack() as stack:
+            with suppress(OSError, NotImplementedError):  # a time-out, or a file system with no locks
+                path = self._path(signature, context.codegen())
+                path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+                stack.enter_context(FileLock(path.with_suffix(".lock"), PATIENCE))
+            yield
 
     def load_overload(self, signature: Any, context: Any) -> CompileResult | None:
         context.refresh()

@@ -7,8 +7,10 @@ caller and does both again. Only the last time counts. This rests on numba's int
 from typing import Any
 
 import llvmlite.binding as llvm
+from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from moopmu.gc_pause import collector_paused
@@ -16,8 +18,12 @@ from moopmu.gc_pause import collector_paused
 
 class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
-        """The passes on the whole module include these."""
+        """The passes on the whole module include these. The wrapper for Python only makes calls, so it gets none."""
         module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if function.name.startswith("_ZN7cpython") and not function.is_declaration:
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
 
 
 class _HelperLibrary(_KernelLibrary):
@@ -41,6 +47,17 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
     @property
     def _numba_type_(self) -> Any:
         return self.as_callee._numba_type_
+
+    def compile(self, signature: Any) -> Any:
+        if self._cache.holds(signature, self.targetctx):
+            return super().compile(signature)
+        details = {"dispatcher": self, "args": signature, "return_type": None}
+        with (
+            global_compiler_lock,  # so that a process holds one turn at most, and no two wait for each other
+            event.trigger_event("numba:compile", details),  # waiting counts as compiling
+            self._cache.turn(signature, self.targetctx),
+        ):
+            return super().compile(signature)
 
 
 class LeanCompiler(Compiler):  # type: ignore[misc]

@@ -1,10 +1,12 @@
 """Compiled code is kept outside the package, never stale, and never a reason to fail."""
 
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
+from filelock import FileLock
 
 import moopmu
 from moopmu.cli import compile_ahead
@@ -70,12 +72,24 @@ def test_an_edit_to_anything_compiled_in_is_a_miss(project):
 @pytest.mark.slow
 def test_two_runs_share_the_folder_and_a_damaged_file_is_a_miss(project):
     both = [start(project), start(project)]
-    assert [process.communicate()[0].split()[0] for process in both] == ["21.0"] * 2
-    (file,) = (project / "cache" / "moopmu").iterdir()
+    assert sorted(process.communicate()[0].strip() for process in both) == ["21.0 cached", "21.0 compiled"]
+    (file,) = (project / "cache" / "moopmu").glob("*.nbc")
     for damaged in (b"", file.read_bytes()[:-100]):
         file.write_bytes(damaged)
         assert output(project) == "21.0 compiled"
     assert output(project) == "21.0 cached"
+
+
+@pytest.mark.slow
+def test_a_suspended_process_holds_up_no_other_for_good(project):
+    output(project)
+    (file,) = (project / "cache" / "moopmu").glob("*.nbc")
+    file.unlink()
+    with FileLock(file.with_suffix(".lock")):
+        assert (
+            output(project, "from moopmu.linalg import kernel_cache; kernel_cache.PATIENCE = 0.1; ")
+            == "21.0 compiled"
+        )
 
 
 @pytest.mark.slow
@@ -85,8 +99,8 @@ def test_a_full_disk_or_no_folder_is_a_miss(project):
         output(project, "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99)); ")
         == "21.0 compiled"
     )
-    assert not list((project / "cache" / "moopmu").iterdir())
-    (project / "cache" / "moopmu").rmdir()
+    assert {file.suffix for file in (project / "cache" / "moopmu").iterdir()} <= {".lock"}
+    shutil.rmtree(project / "cache" / "moopmu")
     (project / "cache" / "moopmu").touch()
     assert output(project) == "21.0 compiled"
 
