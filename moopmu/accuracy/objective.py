@@ -107,19 +107,20 @@ class Linearisation:
         self._by_worst = objective.accuracy.by_worst
         values = np.array([one.value for one in scenarios])
         smoothed = np.array([one.smoothed for one in scenarios])
-        self._shares = objective.accuracy.shares(values)
+        self.shares = objective.accuracy.shares(values)
+        """Of the scenarios that count, in the floor and the gradient."""
         if not self._by_worst:
-            self._shares = self._shares[objective.accuracy.counted]
-        self.value = float(self._shares @ values)
-        self.descent = float(self._shares @ smoothed)
+            self.shares = self.shares[objective.accuracy.counted]
+        self.value = float(self.shares @ values)
+        self.descent = float(self.shares @ smoothed)
         """A smooth function that falls with the value, for line searches."""
         if self._by_worst:  # any mean over the scenarios lies under the worst one
             softness = objective.scale(self.value) / power or 1.0
             shares = np.exp((smoothed - smoothed.max()) / softness)
-            self._shares = shares / shares.sum()
+            self.shares = shares / shares.sum()
             self.descent = float(smoothed.max() + softness * np.log(shares.sum()))
-        self.floor = float(self._shares @ [one.floor for one in scenarios])
-        self._steepening = float(self._shares @ smoothed) / self.floor if self.floor else 1.0
+        self.floor = float(self.shares @ [one.floor for one in scenarios])
+        self._steepening = float(self.shares @ smoothed) / self.floor if self.floor else 1.0
 
     @property
     def descent_gradient(self) -> Floats:
@@ -134,7 +135,7 @@ class Linearisation:
             candidate_gradient(
                 estimator.pattern, estimator.model, local.scenario.switched, local.roots, local.weighting, row
             )
-        return np.asarray(self._shares @ gradients)
+        return np.asarray(self.shares @ gradients)
 
     def changes(self, moves: Moves, deadline: Deadline | None = None) -> Floats:
         """What each move would add to the value, by low-rank updates. Close, but to be confirmed.
@@ -145,7 +146,7 @@ class Linearisation:
         changes = np.full(len(moves.start) - 1, -np.inf if self._by_worst else 0.0)
         if not len(changes):
             return changes
-        for local, share in zip(self._scenarios, self._shares, strict=True):
+        for local, share in zip(self._scenarios, self.shares, strict=True):
             scenario = local.scenario
             own = np.full(len(changes), np.inf)
             rows = np.add.reduceat(scenario.real_rows[moves.candidate], moves.start[:-1])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,7 +24,8 @@ from moopmu.optimize.milp.formulations import Cheapest, Weighted, WithinBudget
 from moopmu.optimize.milp.minimum import is_large_and_plain
 from moopmu.optimize.relaxation.fractional_forts import add_fractional_forts
 from moopmu.optimize.relaxation.gradient_projection import Projection
-from moopmu.optimize.relaxation.sequential_lp import Polytope, Relaxation, Relaxed
+from moopmu.optimize.relaxation.regional_bound import has_regional_bound, regional_bound
+from moopmu.optimize.relaxation.sequential_lp import DualBound, Polytope, Relaxation, Relaxed
 from moopmu.placement import money
 from moopmu.running.deadline import Deadline
 
@@ -115,10 +116,18 @@ class Tightening:
 
 
 def tighten(context: SearchContext, job: Tightening) -> list[Relaxed | None]:
-    """As `relax` at its cost, until the bound is near the relaxed optimum."""
-    closer = copy.copy(context)
-    closer.effort = replace(context.effort, relaxation_steps=TIGHTENING_STEPS, bound_tolerance=TIGHTENED_TO)
-    return relax(closer, [(job.known.cost, job.known)])
+    """As `relax` at its cost, until the bound is near the relaxed optimum; and from there, region by region."""
+    if context.deadline.passed():
+        return []
+    budget, value = job.known.cost, job.known.value
+    relaxation = Relaxation(context.polytope, context.objective, context.deadline)
+    start = _inside(context, job.known.placement, budget)
+    if (found := relaxation.solve(budget, start, TIGHTENING_STEPS, TIGHTENED_TO, value)) is None:
+        return []
+    bounds: list[DualBound | None] = [found.dual_bound]
+    if has_regional_bound(context.objective):
+        bounds.append(regional_bound(relaxation, found.fractions, budget))
+    return [Relaxed(found.fractions, found.value, bound) for bound in bounds if bound]
 
 
 def _inside(context: SearchContext, start: Floats | Bools, budget: float) -> Floats:

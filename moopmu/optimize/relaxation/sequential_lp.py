@@ -168,6 +168,13 @@ class Relaxation:
         dual_bound, reduced = max(dual_bounds, key=lambda one: one[0].at(budget))
         return Relaxed(fractions, value, dual_bound, tangent.gradient, reduced)
 
+    def duals(self, gradient: Floats, budget: float) -> Floats | None:
+        """Of the rows, where that gradient is least within the budget."""
+        polytope = self.polytope
+        self.highs.changeRowBounds(len(polytope.rhs) - 1, -budget / polytope.price_scale, np.inf)
+        solved = self._minimise(gradient, polytope.lower, polytope.upper)
+        return None if solved is None else solved[1]
+
     def _tangent(self, fractions: Floats, upper: Floats, power: float) -> tuple[float, Plane] | None:
         """The value and the plane, without the linearisation: on 70,000 buses that holds a gigabyte."""
         linearisation = linearised_inside(self.objective, fractions, upper, power)
