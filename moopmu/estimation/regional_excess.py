@@ -24,7 +24,8 @@ from moopmu.linalg.pattern import BlockRows
 from moopmu.linalg.selected_inverse import add_weights, new_roots, spread_weights
 
 # Of a region's gain matrix at w, added to every choice's. That only lowers the excess, and it bounds the rounding.
-RIDGE = 1e-6
+RIDGE = 1e-4
+SUM_ROUNDING = 10 * np.finfo(float).eps  # of the sizes of a sum's terms
 NO_RANK = 1e-12  # an eigenvalue of a matrix with a unit diagonal; leaving it out lowers the excess too
 NEWTON_STEPS, NEWTON_TOLERANCE = 60, 1e-3  # any step gives a bound, and the loss is of second order
 
@@ -37,7 +38,7 @@ class RegionalExcess:
         fractions: Floats,
         weights_of: Callable[[Covariance], Floats],
     ) -> None:
-        """`weights_of` gives the error's derivatives by the voltages' variances. The `fractions` must be regular."""
+        """`weights_of` gives the error's derivatives by the voltages' variances."""
         columns = len(system.network.truth)
         # With each region's reach in one front, the selected inverse holds all that it needs.
         reach = membership([region.reach for region in regions], columns)
@@ -45,20 +46,26 @@ class RegionalExcess:
         self.fractions = fractions
         self.roots = new_roots(system.pattern)
         covariance = system.covariance(fractions, roots=self.roots)
-        assert covariance is not None
+        self.regions = [] if covariance is None else regions  # barely regular, and not in this order
+        if covariance is None:
+            return
         self.voltages = system.outputs[polar_voltages]
         self.variances = covariance.variances(polar_voltages)
         self.weights = np.ascontiguousarray(weights_of(covariance))
         add_weights(system.pattern, self.roots, self.voltages, self.weights)
         spread_weights(system.pattern, self.roots)
 
-        self.regions = regions
         self.reach = reach[:, system.order].sorted_indices()
         self.inside = membership([region.unknowns for region in regions], columns)[:, system.order]
         self.inside.sort_indices()
         self.rows = (self.inside @ incidence(system.model.jacobian, len(system.order)).T).tocsr()
         self.outputs = (self.inside @ incidence(self.voltages.rows, len(system.order)).T).tocsr()
         self.sharing = np.bincount(self.rows.indices, minlength=len(system.model.candidate))
+        jacobian = system.model.jacobian
+        self.stiffness = np.sqrt(
+            np.bincount(jacobian.node, (jacobian.blocks.reshape(-1, 4) ** 2).sum(axis=1))
+        )
+        """By unknown: the length of its columns, with every candidate."""
 
     def table(self, at: int, possible: Bools) -> Floats:
         """For that region, by choice: bit i says whether it has its i-th candidate. Infinite if not `possible`."""
@@ -93,7 +100,8 @@ class RegionalExcess:
         none = np.hstack([fixed, targets, -np.tensordot(self.fractions[candidates], pulls, 1)])
         table = np.empty(len(possible))
         variances, weights = self.variances[outputs].ravel(), self.weights[outputs].ravel()
-        _tabulate(none, np.ascontiguousarray(terms), variances, weights, possible, table)
+        rounding = _rounding(self.stiffness[reach].repeat(2), root, sensitivity, len(readings))
+        _tabulate(none, np.ascontiguousarray(terms), variances, weights, rounding, possible, table)
         return table
 
     def _root(self, unknowns: Ints) -> tuple[Floats, Floats]:
@@ -124,6 +132,17 @@ def _dense(matrix: BlockRows, pairs: Ints, unknowns: Ints) -> Floats:
     return dense.reshape(2 * len(pairs), 2 * len(unknowns))
 
 
+def _rounding(stiffness: Floats, root: Floats, sensitivity: Floats, rows: int) -> tuple[float, float]:
+    """What rounding in that many rows' readings, and in their products, can add up to in a table's sum of squares.
+
+    The row of a short line or a zero injection is a difference of nearly equal terms, and its rounding spreads to
+    the rows around it. A choice that drops such a row may leave only the ridge to hold that.
+    """
+    leverage = float(sensitivity.trace()) / RIDGE
+    cancelled = SUM_ROUNDING * float(np.linalg.norm(stiffness[:, None] * root))
+    return leverage * cancelled**2, leverage * SUM_ROUNDING * rows
+
+
 def _square_root(matrix: Floats) -> Floats:
     """L with L L' = `matrix`, and as few columns as its rank. Scaled first, since its rows differ widely in size."""
     scale = np.sqrt(np.maximum(matrix.diagonal(), 0))
@@ -151,7 +170,13 @@ def _own_voltage(pull: float, freedom: float) -> float:
 
 @kernel
 def _tabulate(
-    none: Floats, terms: Floats, variances: Floats, weights: Floats, possible: Bools, table: Floats
+    none: Floats,
+    terms: Floats,
+    variances: Floats,
+    weights: Floats,
+    rounding: tuple[float, float],
+    possible: Bools,
+    table: Floats,
 ) -> None:
     """A choice's matrix is `none` plus the `terms` of its candidates.
 
@@ -198,6 +223,7 @@ def _tabulate(
         total = 0.0
         for column in range(size + 2 * count, width):
             total += squares[column]
+        total -= 2.0 * np.sqrt(rounding[0] * total) + rounding[0] + rounding[1]
         for own in range(count):
             if weights[own]:
                 variance = variances[own]

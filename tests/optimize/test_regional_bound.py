@@ -13,7 +13,7 @@ from moopmu.optimize.relaxation.dual_ascent import Tables, best_bound
 from moopmu.optimize.relaxation.sequential_lp import Plane, Polytope, Relaxation, plane
 from moopmu.running.deadline import Deadline
 from tests.catalogues import random_catalogue
-from tests.support import TOLERANCES, enumerated, local_search_of, random_study, study_of
+from tests.support import TOLERANCES, enumerated, local_search_of, random_study, study_of, write_case
 
 
 def relaxation_of(study):
@@ -40,6 +40,7 @@ def excess_of(tables, placement):
 
 def test_one_region_over_a_whole_network_gives_the_dense_error(monkeypatch):
     monkeypatch.setattr("moopmu.estimation.regional_excess.RIDGE", 1e-12)
+    monkeypatch.setattr("moopmu.estimation.regional_excess.SUM_ROUNDING", 0.0)
     monkeypatch.setattr(regional, "KEPT_EXCESS", 1.0)
     study = study_of("case9")
     _, tangent, tables = tangent_and_tables(relaxation_of(study), np.random.default_rng(0))
@@ -93,6 +94,37 @@ def test_the_regions_add_up_although_they_share_rows(most_candidates, monkeypatc
         assert len(tables) > 1
         excess = np.array([excess_of(tables, placement) for placement in every])
         assert (tangent.constant + every @ tangent.gradient + excess <= values * (1 + 1e-9)).all()
+
+
+def study_with_jumpers(path, seed, shortest):
+    random, buses = np.random.default_rng(seed), 8
+    pairs = [(int(random.integers(max(1, bus - 3), bus)), bus) for bus in range(2, buses + 1)]
+    pairs += [(2, 5), (4, 5), (6, 8)][: seed % 4]
+    sizes = random.permutation(np.geomspace(shortest, 10**-0.5, len(pairs))).tolist()
+    branches = [(*pair, 0.4 * size, size) for pair, size in zip(pairs, sizes, strict=True)]
+    loads = {bus: (random.uniform(0.1, 0.5), random.uniform(0.02, 0.2)) for bus in range(1, buses + 1)}
+    loads |= dict.fromkeys((2 + random.choice(buses - 1, 4, replace=False)).tolist(), (0, 0))
+    branches.append((int(random.integers(2, buses)), buses + 1, 80, 200))  # a small service transformer
+    return moopmu.Study(write_case(path, branches, loads | {buses + 1: (1e-3, 4e-4)}))
+
+
+@pytest.mark.parametrize("noise", [{}, {"pseudo": 10.0}, {"mode": "absolute", "pmu_current": 1e-9}])
+@pytest.mark.parametrize("shortest", [1e-6, 10**-7.5])
+def test_rounding_on_jumpers_lifts_no_excess_above_the_truth(shortest, noise, tmp_path):
+    every = np.array(list(itertools.product([False, True], repeat=9)))
+    for seed in range(12):
+        relaxation = relaxation_of(
+            study_with_jumpers(tmp_path / "case.m", seed, shortest).replace(noise=noise)
+        )
+        fractions = relaxation.solve(3, np.full(9, 0.5), 15, 5e-4).fractions
+        fractions = np.clip(fractions, regional.LEAST_FRACTION, 1)
+        linearisation = relaxation.objective.linearisation(fractions)
+        tangent = plane(linearisation)
+        tables = list(regional.excess_tables(relaxation, fractions, linearisation.shares))
+        lowest = tangent.constant + every @ tangent.gradient + [excess_of(tables, one) for one in every]
+        valid = np.isfinite(lowest)
+        assert valid.any()
+        assert (lowest[valid] <= relaxation.objective.values(every[valid]) * (1 + 1e-7)).all()
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ from moopmu.optimize.relaxation.sequential_lp import (
 
 MOST_CANDIDATES = 12  # in a region; two more take twice as long, for a fifteenth more gain
 LEAST_FRACTION = 1e-4  # so that no row's variance is over 10,000 times its own, which bounds the rounding
-KEPT_EXCESS = 0.999  # the rest is far more than rounding can add
+KEPT_EXCESS = 0.999  # the rest is for the rounding that grows with the excess
 ROW_MARGIN = 1e-6  # of a row's largest figure, likewise
 
 
@@ -44,14 +44,15 @@ def regional_bound(relaxation: Relaxation, fractions: Floats, budget: float) -> 
     duals = relaxation.duals(tangent.gradient, budget)
     if duals is None or duals[-1] <= 0:
         return None
-    tables = []
-    for table in excess_tables(relaxation, fractions, shares):
+    tables: dict[tuple[int, ...], Floats] = {}  # the scenarios mostly have the same regions
+    for candidates, table in excess_tables(relaxation, fractions, shares):
         if deadline.passed():
             return None
-        tables.append(table)
+        key = tuple(candidates.tolist())
+        tables[key] = tables.get(key, 0.0) + table
     if not tables:
         return None
-    lists, values = zip(*tables, strict=True)
+    lists, values = zip(*tables.items(), strict=True)
     joined = Tables(np.cumsum([0, *map(len, lists)]), np.concatenate(lists), np.concatenate(values))
     return best_bound(polytope, tangent, joined, duals, budget, deadline)
 
@@ -77,7 +78,7 @@ def excess_tables(relaxation: Relaxation, fractions: Floats, shares: Floats) -> 
         if not (regions and share) or relaxation.deadline.passed():
             continue
         excess = RegionalExcess(system, regions, fractions, weights_of)
-        for at, region in enumerate(regions):
+        for at, region in enumerate(excess.regions):
             candidates = np.array(sorted(region.candidates))
             yield candidates, KEPT_EXCESS * share * excess.table(at, rows.kept_by(candidates))
         del excess  # before the next scenario's is built
