@@ -16,7 +16,7 @@ NO_TIES = "--ties none --time-limit 60"
 RUNS = [
     *(f"minimum case_ACTIVSg{size} {NO_TIES}" for size in ("2000", "25k", "70k")),
     *(f"plan {name}" for name in ("ieee57", "ieee118", "case300 --threads 1", "case_ACTIVSg2000")),
-    "design ieee118 --budgets 29,30 --gap 0.01 --time-limit 600",
+    "plan ieee118 --max-cost 30 --gap 0.01 --time-limit 600",
 ]
 
 
